@@ -5,6 +5,7 @@ import type { Disk, DiskFile, DiskStat } from '../posix/disk.js'
 import { unless } from '../posix/errno.js'
 
 const FLAGS = { read: 'r', create: 'wx', write: 'r+' } as const
+const { S_IFMT, S_IFREG, S_IFDIR } = fs.constants
 const [open, close, read, write, stat, fstat, fsync] = [
   promisify(fs.open),
   promisify(fs.close),
@@ -28,25 +29,51 @@ let [yieldedAtMs, pooledUntilMs] = [0, 0]
 
 /**
  * A cached look-up takes microseconds, and a trip through the thread pool many times that, which is most of the cost of
- * a small file. So such calls are made on this thread, for as long as the disk answers at once.
+ * a small file. So such calls are made on this thread, for as long as the disk answers at once. Undefined otherwise.
  */
-async function quickly<Result>(direct: () => Result, pooled: () => Promise<Result>): Promise<Result> {
+function directly<Result>(calls: () => Result, count = 1): Promise<Result> | undefined {
   const startedMs = performance.now()
-  if (startedMs < pooledUntilMs) return pooled()
-  const result = direct()
-  const nowMs = performance.now()
-  slowCalls = nowMs - startedMs > SLOW_CALL_MS ? slowCalls + 1 : Math.max(0, slowCalls - TOLERATED_SLOW_SHARE)
-  if (slowCalls >= MAX_SLOW_CALLS) [slowCalls, pooledUntilMs] = [0, nowMs + RETRY_QUICK_AFTER_MS]
-  if (nowMs - yieldedAtMs > YIELD_EVERY_MS) {
-    // Timers and signals need a turn too.
-    yieldedAtMs = nowMs
-    await setImmediate()
+  if (startedMs < pooledUntilMs) return undefined
+  let result: Result
+  try {
+    result = calls()
+  } catch (error) {
+    return Promise.reject(error)
   }
-  return result
+  const nowMs = performance.now()
+  const isSlow = nowMs - startedMs > SLOW_CALL_MS * count
+  slowCalls = isSlow ? slowCalls + count : Math.max(0, slowCalls - TOLERATED_SLOW_SHARE * count)
+  if (slowCalls >= MAX_SLOW_CALLS) [slowCalls, pooledUntilMs] = [0, nowMs + RETRY_QUICK_AFTER_MS]
+  if (nowMs - yieldedAtMs <= YIELD_EVERY_MS) return Promise.resolve(result)
+  // Timers and signals need a turn too.
+  yieldedAtMs = nowMs
+  return setImmediate(result)
+}
+
+function quickly<Result>(direct: () => Result, pooled: () => Promise<Result>): Promise<Result> {
+  return directly(direct) ?? pooled()
+}
+
+function statOrError(path: string): DiskStat | Error {
+  try {
+    return toDiskStat(fs.statSync(path))
+  } catch (error) {
+    return error as Error
+  }
+}
+
+function readOnceSync(path: string, into: Uint8Array): { readonly count: number; readonly stat: DiskStat } {
+  const descriptor = fs.openSync(path, 'r')
+  try {
+    return { count: fs.readSync(descriptor, into, 0, into.length, 0), stat: toDiskStat(fs.fstatSync(descriptor)) }
+  } finally {
+    fs.closeSync(descriptor)
+  }
 }
 
 function toDiskStat(stats: fs.Stats): DiskStat {
-  const kind = stats.isFile() ? 'file' : stats.isDirectory() ? 'folder' : 'other'
+  const type = stats.mode & S_IFMT
+  const kind = type === S_IFREG ? 'file' : type === S_IFDIR ? 'folder' : 'other'
   return { kind, sizeBytes: stats.size, modifiedMs: stats.mtimeMs, identity: `${stats.dev}:${stats.ino}` }
 }
 
@@ -113,6 +140,8 @@ export const nodeDisk: Disk = {
         () => stat(path),
       ),
     ),
+  statAll: (paths) => directly(() => paths.map(statOrError), paths.length),
+  readOnce: (path, into) => directly(() => readOnceSync(path, into)),
   realPath: async (path) => {
     const real = await fs.promises.realpath(path)
     return process.platform === 'win32' ? real.replaceAll('\\', '/') : real

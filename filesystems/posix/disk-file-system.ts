@@ -41,7 +41,7 @@ export class DiskFileSystem implements FileSystem {
   }
 
   open(file: FileStatus, { growing = false }: { readonly growing?: boolean } = {}): Promise<InputFile> {
-    return atPath(file.path, async () => new DiskInputFile(await this.#disk.open(file.path, 'read'), file, growing))
+    return DiskInputFile.open(this.#disk, file, growing)
   }
 
   create(path: string, content: Uint8Array): Promise<void> {

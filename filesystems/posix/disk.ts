@@ -24,6 +24,10 @@ export interface Disk {
   /** `create` fails if the file exists; `read` and `write` fail if it does not. */
   open(path: string, mode: 'read' | 'create' | 'write'): Promise<DiskFile>
   stat(path: string): Promise<DiskStat>
+  /** A short cut for `stat` on each path, with its error if it fails. Undefined if the disk has none just now. */
+  statAll?(paths: readonly string[]): Promise<(DiskStat | Error)[]> | undefined
+  /** A short cut for `open`, one `read` from the start, `stat` and `close`. Undefined if the disk has none just now. */
+  readOnce?(path: string, into: Uint8Array): Promise<{ readonly count: number; readonly stat: DiskStat }> | undefined
   realPath(path: string): Promise<string>
   readFolder(path: string): Promise<string[]>
   makeFolder(path: string): Promise<void>

@@ -1,11 +1,12 @@
 import { StorageError } from '../../src/contracts/errors.js'
 import type { FileStatus, InputFile } from '../../src/contracts/file-system.js'
-import { MiB } from '../../src/contracts/units.js'
-import type { DiskFile, DiskStat } from './disk.js'
+import { KiB, MiB } from '../../src/contracts/units.js'
+import type { Disk, DiskFile, DiskStat } from './disk.js'
 import { atPath } from './errno.js'
 import { readFully } from './transfer.js'
 
 const CHUNK_BYTES = 1 * MiB
+const MAX_READ_ONCE_BYTES = 64 * KiB
 
 export function versionOf({ sizeBytes, modifiedMs }: DiskStat): string {
   return `${sizeBytes}-${modifiedMs}`
@@ -14,34 +15,35 @@ export function versionOf({ sizeBytes, modifiedMs }: DiskStat): string {
 export class DiskInputFile implements InputFile {
   readonly path: string
   readonly sizeBytes: number
-  readonly #file: DiskFile
+  readonly #disk: Disk
   readonly #status: FileStatus
   readonly #growing: boolean
+  #file: Promise<DiskFile> | undefined
+  #isClosed = false
 
-  constructor(file: DiskFile, status: FileStatus, growing: boolean) {
+  private constructor(disk: Disk, status: FileStatus, growing: boolean) {
     this.path = status.path
     this.sizeBytes = status.sizeBytes
-    this.#file = file
+    this.#disk = disk
     this.#status = status
     this.#growing = growing
   }
 
+  /** A small file is mostly read once and whole, which needs no descriptor that lasts. */
+  static open(disk: Disk, status: FileStatus, growing: boolean): Promise<InputFile> {
+    const input = new DiskInputFile(disk, status, growing)
+    if (disk.readOnce !== undefined && status.sizeBytes <= MAX_READ_ONCE_BYTES && !growing)
+      return Promise.resolve(input)
+    return atPath(status.path, () => input.#descriptor().then(() => input))
+  }
+
   read(start: number, end: number): Promise<Uint8Array> {
-    return atPath(this.path, async () => {
-      const length = Math.max(0, Math.min(end, this.sizeBytes) - start)
-      const bytes = await readFully(this.#file, start, length)
-      // Checked after the read, so that it covers a change made during it.
-      const now = await this.#file.stat()
-      const isSame = this.#growing
-        ? now.identity === this.#status.identity && now.sizeBytes >= this.sizeBytes
-        : versionOf(now) === this.#status.version
-      if (isSame && bytes.length === length) return bytes
-      const problem = isSame
-        ? `the file ended after ${start + bytes.length} of ${this.sizeBytes} bytes`
-        : 'the file changed while it was being read'
-      const remedy = 'Run again once nothing writes to it'
-      throw new StorageError({ code: isSame ? 'IO_ERROR' : 'FILE_CHANGED', path: this.path, problem, remedy })
-    })
+    const length = Math.max(0, Math.min(end, this.sizeBytes) - start)
+    if (this.#file !== undefined || this.#isClosed || length < this.sizeBytes) return this.#readRange(start, length)
+    const bytes = Buffer.allocUnsafeSlow(length)
+    const retry = (): Promise<Uint8Array> => this.#readRange(start, length)
+    const once = this.#disk.readOnce!(this.path, bytes)
+    return once?.then(({ count, stat }) => (count === length && this.#isSame(stat) ? bytes : retry()), retry) ?? retry()
   }
 
   async *stream(start: number, end: number): AsyncIterable<Uint8Array> {
@@ -67,6 +69,37 @@ export class DiskInputFile implements InputFile {
   }
 
   close(): Promise<void> {
-    return atPath(this.path, () => this.#file.close())
+    this.#isClosed = true
+    const opening = this.#file
+    if (opening === undefined) return Promise.resolve()
+    // A failure to open has been reported by the read that needed it.
+    return atPath(this.path, async () => (await opening.catch(() => undefined))?.close())
+  }
+
+  #descriptor(): Promise<DiskFile> {
+    if (this.#isClosed) return Promise.reject(Object.assign(new Error('the file is closed'), { code: 'EBADF' }))
+    this.#file ??= this.#disk.open(this.path, 'read')
+    return this.#file
+  }
+
+  #isSame(now: DiskStat): boolean {
+    return this.#growing
+      ? now.identity === this.#status.identity && now.sizeBytes >= this.sizeBytes
+      : versionOf(now) === this.#status.version
+  }
+
+  #readRange(start: number, length: number): Promise<Uint8Array> {
+    return atPath(this.path, async () => {
+      const file = await this.#descriptor()
+      const bytes = await readFully(file, start, length)
+      // Checked after the read, so that it covers a change made during it.
+      const isSame = this.#isSame(await file.stat())
+      if (isSame && bytes.length === length) return bytes
+      const problem = isSame
+        ? `the file ended after ${start + bytes.length} of ${this.sizeBytes} bytes`
+        : 'the file changed while it was being read'
+      const remedy = 'Run again once nothing writes to it'
+      throw new StorageError({ code: isSame ? 'IO_ERROR' : 'FILE_CHANGED', path: this.path, problem, remedy })
+    })
   }
 }

@@ -55,7 +55,8 @@ function hasGroups(values: readonly string[], decimal: Mark | undefined, isProve
   return grouped.length > 0 && (decimal !== undefined || grouped.every((text) => !/[.,]/.test(text)))
 }
 
-function worthALook(text: string, delimiter: number): boolean {
+/** False if every column of this text surely has the stated style. */
+export function worthALook(text: string, delimiter: number): boolean {
   if (LOCAL_DATE_OR_GROUPS.test(text)) return true
   return delimiter === COMMA
     ? QUOTED_COMMA_NUMBER.test(text)

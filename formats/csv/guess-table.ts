@@ -4,7 +4,7 @@ import { type CsvOptions, type Dialect, NONE, type StatedDialect } from './optio
 import { type SampleRow, sampleRows } from './sample.js'
 import { isNullMarker, looksLikeValue } from './spellings.js'
 
-const DELIMITERS = [COMMA, 0x3b, TAB, 0x7c]
+export const DELIMITERS = [COMMA, 0x3b, TAB, 0x7c]
 const SAMPLE_ROWS = 40
 
 /** The top of a file in one dialect. */

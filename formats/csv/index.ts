@@ -1,12 +1,15 @@
 import { UsageError } from '../../src/contracts/errors.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
+import { withJoinedRead } from '../../src/contracts/joined-read.js'
 import { EMPTY_SCHEMA, type Row } from '../../src/records/schema.js'
 import { COMMA, CR, LF, TAB } from '../text-common/ascii.js'
 import { isUnicode, UTF8 } from '../text-common/charset.js'
 import { charsetWrapper, lineBreakOf, settingsOf } from '../text-common/encoding.js'
+import { utf8Texts } from '../text-common/joined-text.js'
 import { readRecords, statedCharset } from '../text-common/read-records.js'
 import { KnownBoundaries, seekRecord } from './boundaries.js'
 import { CsvEncoder } from './encoder.js'
+import { readJoinedCsv } from './joined.js'
 import { Layouts, OVERLONG_RECORD } from './layout.js'
 import { type CsvOptions, type Dialect, NONE, parseDialect } from './options.js'
 import { CsvScanner } from './scanner.js'
@@ -31,6 +34,29 @@ function delimited<T>(name: string, defaultDelimiter: number, options: CsvOption
   const inCharset = charsetWrapper(writing)
   const boundaries = new KnownBoundaries()
   const layouts = new Layouts(dialect, options)
+  const readStream: StreamFormat<T>['readStream'] = (input, request) =>
+    readRecords<T>(input, request, charset, async (window) => {
+      const layout = await layouts.of(window, input.version, request)
+      if (layout === undefined) return undefined
+      const scanner = new CsvScanner(layout, request, options)
+      const file = { dialect: layout.dialect, firstOffset: layout.first.offset }
+      return {
+        first: layout.first,
+        guesses: layout.guesses,
+        overlongRemedy: OVERLONG_RECORD,
+        scan(block, stop) {
+          const scan = scanner.scan(block, stop)
+          const end = window.offset + scan.consumedBytes
+          if (end >= request.end) boundaries.of(input.path, input.version).add(end)
+          return scan
+        },
+        // Without quotes, every line is a record.
+        ...(dialect.quote !== NONE && {
+          seekRecord: (offset) =>
+            seekRecord(window, offset, { ...file, known: boundaries.of(input.path, input.version) }),
+        }),
+      }
+    })
   return {
     name,
     extension: `.${name}`,
@@ -38,29 +64,10 @@ function delimited<T>(name: string, defaultDelimiter: number, options: CsvOption
     splittable: true,
     infersTypes: true,
     needsSchema: true,
-    readStream: (input, request) =>
-      readRecords<T>(input, request, charset, async (window) => {
-        const layout = await layouts.of(window, input.version, request)
-        if (layout === undefined) return undefined
-        const scanner = new CsvScanner(layout, request, options)
-        const file = { dialect: layout.dialect, firstOffset: layout.first.offset }
-        return {
-          first: layout.first,
-          guesses: layout.guesses,
-          overlongRemedy: OVERLONG_RECORD,
-          scan(block, stop) {
-            const scan = scanner.scan(block, stop)
-            const end = window.offset + scan.consumedBytes
-            if (end >= request.end) boundaries.of(input.path, input.version).add(end)
-            return scan
-          },
-          // Without quotes, every line is a record.
-          ...(dialect.quote !== NONE && {
-            seekRecord: (offset) =>
-              seekRecord(window, offset, { ...file, known: boundaries.of(input.path, input.version) }),
-          }),
-        }
-      }),
+    readStream: withJoinedRead(readStream, (files, request) => {
+      const texts = utf8Texts(files, charset)
+      return texts && readJoinedCsv(texts, request, dialect, options)
+    }),
     createEncoder: (schema) => inCharset(new CsvEncoder<T>(schema ?? EMPTY_SCHEMA, writtenDialect, writing)),
   }
 }

@@ -4,16 +4,16 @@ import type { ReadRequest } from '../../src/contracts/format.js'
 import { LIMITS } from '../../src/contracts/limits.js'
 import { KiB } from '../../src/contracts/units.js'
 import { findField } from '../../src/records/schema.js'
-import { afterLineBreak, countLineBreaks, findLineBreak } from '../text-common/ascii.js'
+import { afterLineBreak, countLineBreaks, findLineBreak, TAB } from '../text-common/ascii.js'
 import { NOT_UTF8 } from '../text-common/charset.js'
 import type { Fault } from '../text-common/read-records.js'
 import type { Block, TextWindow } from '../text-common/window.js'
 import { matchKnownNames, uniqueNames } from './column-names.js'
 import { guessStyles } from './guess-styles.js'
-import { guessTable, holdsValues, isHeader, isProvenHeader, type TableSample } from './guess-table.js'
+import { DELIMITERS, guessTable, holdsValues, isHeader, isProvenHeader, type TableSample } from './guess-table.js'
 import { type CsvOptions, type Dialect, NONE, type StatedDialect } from './options.js'
 import type { SampleRow } from './sample.js'
-import type { ValueStyle } from './spellings.js'
+import { looksLikeValue, type ValueStyle } from './spellings.js'
 import { QUOTE_REMEDY } from './splitter.js'
 
 /** Every split looks at the same stretch, so all come to the same layout. */
@@ -128,14 +128,13 @@ function describe(
   return guesses
 }
 
-/** Undefined if the file has no row yet. The window does not move. */
-async function readLayout(
-  window: TextWindow,
+/** Undefined if the file has no row yet. */
+function layoutOf(
+  { block, start, table }: Head,
+  window: Pick<TextWindow, 'path' | 'offset'>,
   request: ReadRequest,
-  stated: StatedDialect,
   options: CsvOptions,
-): Promise<Layout | undefined> {
-  const { block, start, table } = await fillHead(window, request, stated, options)
+): Layout | undefined {
   const { dialect } = table
   const [first, ...body] = table.rows
   if (first === undefined) return undefined
@@ -175,6 +174,27 @@ async function readLayout(
   }
 }
 
+/** The layout of a whole file, if every file with the same first line and rows as wide as that is sure to have it too. */
+export function sharedLayout(
+  block: Block,
+  request: ReadRequest,
+  stated: StatedDialect,
+  options: CsvOptions,
+): Layout | undefined {
+  const head = readHead(block, stated, options)
+  const [first] = head.table.rows
+  if (first?.start !== 0 || first.cells.length < 2 || checkFirstRow(block, first, true) !== undefined) return undefined
+  const line = block.bytes.subarray(0, first.next)
+  const isDelimiterSure = stated.delimiter !== NONE || DELIMITERS.filter((byte) => line.includes(byte)).length === 1
+  const isName = (text: string): boolean => text !== '' && text === text.trim() && !looksLikeValue(text)
+  const isHeaderSure = (options.header ?? options.columnNames === undefined) && first.cells.every(isName)
+  // A tab anywhere in a file settles the delimiter of tab-separated values.
+  const mayTurnToTabs = stated.delimiter === NONE && stated.usualDelimiter === TAB && !line.includes(TAB)
+  if (!isDelimiterSure || !isHeaderSure || mayTurnToTabs) return undefined
+  const layout = layoutOf(head, { path: '', offset: 0 }, request, options)!
+  return layout.maxFields === first.cells.length ? layout : undefined
+}
+
 /** Keeps the last layout, because guessing takes as long as reading megabytes, and the next split mostly shares it. */
 export class Layouts {
   readonly #stated: StatedDialect
@@ -190,7 +210,8 @@ export class Layouts {
   async of(window: TextWindow, version: string, request: ReadRequest): Promise<Layout | undefined> {
     const key = [window.path, version, request.declared, request.inferred, request.growing]
     if (request.start > 0 && this.#last?.key.every((part, index) => part === key[index])) return this.#last.layout
-    const layout = await readLayout(window, request, this.#stated, this.#options)
+    const head = await fillHead(window, request, this.#stated, this.#options)
+    const layout = layoutOf(head, window, request, this.#options)
     this.#last = layout && { key, layout }
     return layout
   }

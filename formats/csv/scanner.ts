@@ -1,5 +1,5 @@
 import type { ReadRequest } from '../../src/contracts/format.js'
-import type { Column } from '../../src/records/column.js'
+import { type Column, NO_OFFSETS } from '../../src/records/column.js'
 import { afterLineBreak, countLineBreaks, findLineBreak, SPACE } from '../text-common/ascii.js'
 import { buildColumn, MISSING_VALUE, UNLISTED_COLUMN } from '../text-common/build-column.js'
 import { type Cells, endAt, MISSING, NULL, startAt, TAG_BITS, TEXT, tagAt } from '../text-common/cells.js'
@@ -19,6 +19,8 @@ const MAX_CELLS_PER_BATCH = 1 << 20
 
 /** Makes column batches of the records of one CSV file. */
 export class CsvScanner {
+  /** Where the records of the last batch start. Good until anything else is scanned or printed. */
+  starts: Int32Array = NO_OFFSETS
   readonly #layout: Layout
   readonly #options: CsvOptions
   readonly #schema: TableSchema
@@ -36,6 +38,7 @@ export class CsvScanner {
   scan(block: Block, stop: number): Scan<never> {
     const { scan, columns, length } = this.#misfits.settle(stop, (settledStop) => {
       const { starts, ...scan } = this.#splitRecords(block, settledStop)
+      this.starts = starts
       const reject = (row: number, fault: Fault): void => this.#misfits.add(starts[row]!, fault)
       return { scan, columns: this.#buildColumns(block, starts.length, reject), length: starts.length }
     })

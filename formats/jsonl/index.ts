@@ -1,21 +1,44 @@
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
+import { type JoinedRead, withJoinedRead } from '../../src/contracts/joined-read.js'
 import { ColumnBatch } from '../../src/records/batch.js'
 import type { Row } from '../../src/records/schema.js'
 import { charsetWrapper, jsonRecords, lineBreakOf, settingsOf, type TextWriteOptions } from '../text-common/encoding.js'
+import { joinTexts, rowsOfFiles, utf8Texts } from '../text-common/joined-text.js'
 import { collectLines, OVERLONG_LINE } from '../text-common/json-lines.js'
 import { memberPrefix } from '../text-common/json-printer.js'
 import { type JsonReadOptions, JsonTable } from '../text-common/json-table.js'
 import { Output } from '../text-common/output.js'
 import { printRows } from '../text-common/print-rows.js'
-import { readRecords, statedCharset } from '../text-common/read-records.js'
+import { readRecords, type Scan, statedCharset } from '../text-common/read-records.js'
+import type { Block } from '../text-common/window.js'
 
 export interface JsonlOptions extends JsonReadOptions, TextWriteOptions {}
+
+function scanLines(table: JsonTable, block: Block, stop: number): Scan<never> {
+  return table.read(block, stop, (settledStop) => collectLines(table, block, settledStop))
+}
 
 /** JSON Lines: one record on each line. */
 export function jsonl<T = Row>(options: JsonlOptions = {}): StreamFormat<T> & EncoderFormat<T> {
   const charset = statedCharset(options)
   const lineBreak = lineBreakOf(options)
   const inCharset = charsetWrapper(options)
+  const readStream: StreamFormat<T>['readStream'] = (input, request) =>
+    readRecords<T>(input, request, charset, (window) => {
+      const table = new JsonTable(request, options, false)
+      return {
+        first: { offset: window.offset, line: 1 },
+        overlongRemedy: OVERLONG_LINE,
+        scan: (block, stop) => scanLines(table, block, stop),
+      }
+    })
+  const readJoined: JoinedRead = (files, request) => {
+    const texts = utf8Texts(files, charset)
+    if (texts === undefined) return undefined
+    const joined = joinTexts(texts)
+    const table = new JsonTable(request, options, false)
+    return rowsOfFiles(joined, scanLines(table, joined.block, joined.block.length), table.recordStarts())
+  }
   return {
     name: 'jsonl',
     extension: '.jsonl',
@@ -23,15 +46,7 @@ export function jsonl<T = Row>(options: JsonlOptions = {}): StreamFormat<T> & En
     splittable: true,
     infersTypes: true,
     needsSchema: false,
-    readStream: (input, request) =>
-      readRecords<T>(input, request, charset, (window) => {
-        const table = new JsonTable(request, options, false)
-        return {
-          first: { offset: window.offset, line: 1 },
-          overlongRemedy: OVERLONG_LINE,
-          scan: (block, stop) => table.read(block, stop, (settledStop) => collectLines(table, block, settledStop)),
-        }
-      }),
+    readStream: withJoinedRead(readStream, readJoined),
     createEncoder: () =>
       inCharset<T>({
         encode(batch, buffer): void {

@@ -48,7 +48,8 @@ export function parseCharset(name: string): string {
 /** A byte-order mark wins over `stated`, so that one option serves a folder of mixed files. */
 export function detectCharset(head: Uint8Array, stated?: string): { charset: string; markBytes: number } {
   for (const [charset, mark] of BYTE_ORDER_MARKS) {
-    if (mark.every((byte, index) => head[index] === byte)) return { charset, markBytes: mark.length }
+    if (head[0] === mark[0] && mark.every((byte, index) => head[index] === byte))
+      return { charset, markBytes: mark.length }
   }
   if (stated !== undefined || head.length < CHARSET_HEAD_BYTES) return { charset: stated ?? UTF8, markBytes: 0 }
   // Without a mark, UTF-16 shows in the zero half of its first two characters.

@@ -87,6 +87,12 @@ export class JsonTable {
     return added === 0 ? at : this.#runs.end
   }
 
+  /** Tells where in the block each record so far starts. */
+  recordStarts(): (row: number) => number {
+    const records = (this.#valueNode ?? this.#root).cells(this.#length)
+    return (row) => startAt(records, row) - (tagAt(records, row) === TEXT || tagAt(records, row) === ESCAPED ? 1 : 0)
+  }
+
   truncate(length: number): void {
     if (length === this.length) return
     this.#root.clear(length, this.length)
@@ -112,14 +118,13 @@ export class JsonTable {
   }
 
   #reject(offset: number, fault: Fault): void {
-    const records = (this.#valueNode ?? this.#root).cells(this.#length)
-    let [low, high] = [0, records.count - 1]
+    const startOf = this.recordStarts()
+    let [low, high] = [0, this.#length - 1]
     while (low < high) {
       const middle = (low + high + 1) >> 1
-      if (startAt(records, middle) <= offset) low = middle
+      if (startOf(middle) <= offset) low = middle
       else high = middle - 1
     }
-    const isQuoted = tagAt(records, low) === TEXT || tagAt(records, low) === ESCAPED
-    this.#misfits.add(startAt(records, low) - (isQuoted ? 1 : 0), fault)
+    this.#misfits.add(startOf(low), fault)
   }
 }

@@ -72,25 +72,23 @@ export interface FileSystem {
   readonly writer: RecoverableWriter
 }
 
-/** Opens a file and checks every read's length, since one that ended early in silence would lose records. */
+/** A read that ended early in silence would lose records. */
+function checkLength({ path, sizeBytes }: InputFile, start: number, end: number, count: number): void {
+  if (count === Math.max(0, Math.min(end, sizeBytes) - start)) return
+  const problem = `a read ended early, at byte ${start + count}`
+  throw new StorageError({ code: 'IO_ERROR', path, problem, remedy: 'Run again' })
+}
+
+/** Opens a file and checks every read's length. */
 export async function openChecked(fileSystem: FileSystem, file: FileStatus, growing = false): Promise<InputFile> {
   const input = await fileSystem.open(file, { growing })
   const { path, sizeBytes } = input
-  const check = (start: number, end: number, count: number): void => {
-    if (count === Math.max(0, Math.min(end, sizeBytes) - start)) return
-    throw new StorageError({
-      code: 'IO_ERROR',
-      path,
-      problem: `a read ended early, at byte ${start + count}`,
-      remedy: 'Run again',
-    })
-  }
   return {
     path,
     sizeBytes,
     async read(start, end) {
       const bytes = await input.read(start, end)
-      check(start, end, bytes.length)
+      checkLength(input, start, end, bytes.length)
       return bytes
     },
     async *stream(start, end) {
@@ -99,7 +97,7 @@ export async function openChecked(fileSystem: FileSystem, file: FileStatus, grow
         count += chunk.length
         yield chunk
       }
-      check(start, end, count)
+      checkLength(input, start, end, count)
     },
     close: () => input.close(),
   }
@@ -107,9 +105,11 @@ export async function openChecked(fileSystem: FileSystem, file: FileStatus, grow
 
 /** The whole content of a small file. */
 export async function readAll(fileSystem: FileSystem, file: FileStatus): Promise<Uint8Array> {
-  const input = await openChecked(fileSystem, file)
+  const input = await fileSystem.open(file, { growing: false })
   try {
-    return await input.read(0, input.sizeBytes)
+    const bytes = await input.read(0, input.sizeBytes)
+    checkLength(input, 0, input.sizeBytes, bytes.length)
+    return bytes
   } finally {
     await input.close()
   }

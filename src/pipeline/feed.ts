@@ -14,6 +14,8 @@ export interface Piece<T> {
   readonly watermark?: number | undefined
   /** Call once the piece is in the writer, so that the next report covers it. */
   accept(): void
+  /** Of a piece that holds many small files: the same as one piece for each, to be accepted instead of it. */
+  parts?(): readonly Piece<T>[]
 }
 
 /** One lane's end of a source. */

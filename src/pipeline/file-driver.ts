@@ -5,10 +5,12 @@ import type { Json } from '../contracts/json.js'
 import { type ReaderReport, type SourceState, withKnownFilesOf } from '../source/coordinator.js'
 import type { FileSource } from '../source/file-source.js'
 import { STDIN } from '../source/setup.js'
+import { isSmallFile, type JoinedDelivery } from '../source/small-files.js'
 import { type FileSplit, type SplitProgress, splitBytes } from '../source/split.js'
 import { warningsOf } from '../source/warnings.js'
 import type { Feed, FeedOptions, Input, InputOptions, Piece, SourceDriver } from './feed.js'
 import { excludeOwnOutput } from './own-output.js'
+import { takeGroup } from './work-groups.js'
 
 function createInput<T>(source: FileSource<T>, { schema, isBounded, nextWork, warn }: InputOptions): Input<T> {
   const { watch, clock, paths } = source.setup
@@ -37,6 +39,30 @@ function createInput<T>(source: FileSource<T>, { schema, isBounded, nextWork, wa
     }
   }
 
+  function pieceOf({ batch, splits, rowEnds, maxEventTime }: JoinedDelivery<T>): Piece<T> {
+    const piece = (from: number, to: number): Piece<T> => {
+      const own = splits.slice(from, to)
+      return {
+        batch: batch.slice(rowEnds[from - 1] ?? 0, rowEnds[to - 1]!),
+        bad: [],
+        path: own[0]!.file.path,
+        sizeBytes: own.reduce((sum, split) => sum + splitBytes(split), 0),
+        accept() {
+          for (const { id, file } of own)
+            accepted.set(id, { id, status: 'done', position: undefined, doneBytes: file.sizeBytes, maxEventTime })
+        },
+      }
+    }
+    return { ...piece(0, splits.length), parts: () => splits.map((_, index) => piece(index, index + 1)) }
+  }
+
+  /** The next split and, while they are small, those after it. Empty if there is none. */
+  async function nextSplits(): Promise<FileSplit[]> {
+    const sizeOf = (work: Json): number =>
+      isSmallFile(source.setup, work as FileSplit) ? splitBytes(work as FileSplit) : Infinity
+    return (await takeGroup(nextWork, sizeOf)) as FileSplit[]
+  }
+
   return {
     get schema() {
       return reader.schema
@@ -45,10 +71,14 @@ function createInput<T>(source: FileSource<T>, { schema, isBounded, nextWork, wa
       signal.addEventListener('abort', () => stopped.abort())
       try {
         while (!signal.aborted) {
-          const split = (await unlessAborted(nextWork(), signal)) as FileSplit | null | undefined
-          if (split) yield* read(split, signal)
-          else if (watch === undefined) return
-          else await sleep(clock, watch.pollMs, signal)
+          const splits = (await unlessAborted(nextSplits(), signal)) ?? []
+          for await (const item of reader.readTogether(splits)) {
+            yield* 'splits' in item ? [pieceOf(item)] : read(item, signal)
+            if (signal.aborted) return
+          }
+          if (splits.length > 0) continue
+          if (watch === undefined) return
+          await sleep(clock, watch.pollMs, signal)
         }
       } catch (error) {
         if (!signal.aborted || paths[0] !== STDIN || error !== stopped.signal.reason) throw error

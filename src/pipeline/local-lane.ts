@@ -33,6 +33,22 @@ function isSame(a: Schema | undefined, b: Schema | undefined): boolean {
   return a === undefined || b === undefined ? a === b : sameSchema(a, b)
 }
 
+async function* takenApart<T>(pieces: AsyncIterable<Piece<T>>, mayStayWhole: () => boolean): AsyncIterable<Piece<T>> {
+  for await (const piece of pieces) {
+    if (piece.parts === undefined || mayStayWhole()) yield piece
+    else yield* piece.parts()
+  }
+}
+
+/** Tells which file a row of the piece is from. */
+function pathsOf<T>(piece: Piece<T>): (row: number) => string {
+  let paths: string[] | undefined
+  return (row) => {
+    paths ??= piece.parts?.().flatMap(({ batch, path }) => Array<string>(batch.length).fill(path))
+    return paths?.[row] ?? piece.path
+  }
+}
+
 /** The work of one lane, wherever it runs. */
 export class LocalLane<In, Out> implements Lane {
   readonly #job: JobDefinition<In, Out>
@@ -113,7 +129,9 @@ export class LocalLane<In, Out> implements Lane {
     this.#shuffle = shuffle
     let isFixed = startsFixed
     let lookAheadBytes: number | undefined
-    for await (const piece of input.pieces(this.#stopped.signal)) {
+    // The records of a transform or a shuffle cannot be traced back to their rows, and errors must name the right file.
+    const mayMixFiles = (): boolean => isFixed && this.#job.transform === undefined && this.#shuffle === undefined
+    for await (const piece of takenApart(input.pieces(this.#stopped.signal), mayMixFiles)) {
       const output = await stage.apply(piece, input.schema !== undefined)
       const found = { source: input.schema, output: stage.schema }
       if (
@@ -160,7 +178,12 @@ export class LocalLane<In, Out> implements Lane {
   }
 
   receive(parcel: Parcel): Promise<void> {
-    return this.#write(unpack(parcel), { schema: this.#spec.isBounded ? parcel.schema : undefined }, parcel.path, [])
+    return this.#write(
+      unpack(parcel),
+      { schema: this.#spec.isBounded ? parcel.schema : undefined },
+      () => parcel.path,
+      [],
+    )
   }
 
   async checkpoint({ checkpointId, watermark, finish }: CheckpointRequest): Promise<LaneCheckpoint> {
@@ -213,7 +236,7 @@ export class LocalLane<In, Out> implements Lane {
       const schema = this.#shuffle !== undefined && !this.#spec.isBounded ? undefined : schemas.output
       // Each split ends with an empty piece.
       if (batch.length + bad.length > 0)
-        await Promise.all([this.#write(own, { timestamps, schema }, piece.path, bad), ...sent])
+        await Promise.all([this.#write(own, { timestamps, schema }, pathsOf(piece), bad), ...sent])
       if (piece.watermark !== undefined) this.#writer.advanceWatermark(piece.watermark)
       piece.accept()
       this.#schemas = schemas
@@ -241,13 +264,18 @@ export class LocalLane<In, Out> implements Lane {
     }
   }
 
-  #write(batch: Batch<Out>, options: WriteBatchOptions, path: string, bad: BadRecord[]): Promise<void> {
+  #write(
+    batch: Batch<Out>,
+    options: WriteBatchOptions,
+    pathOf: (row: number) => string,
+    bad: BadRecord[],
+  ): Promise<void> {
     const { onBadRecord: policy = 'fail' } = this.#job
     return this.#writes.run(async () => {
       if (bad.length === 0 || policy !== 'fail') {
         await this.#writer.writeBatch(batch, {
           ...options,
-          onBadRecord: (record, error) => void bad.push(badRecord(path, record, error)),
+          onBadRecord: (record, error, row) => void bad.push(badRecord(pathOf(row), record, error)),
         })
       }
       if (bad.length === 0) return

@@ -1,9 +1,9 @@
-// A thread that asks for work waits until the job's thread, which is busy with its own, looks at its messages. That
-// takes longer than reading a small file, so small work is handed out in groups, and asked for ahead.
+// Small work is taken in groups, so that small files can be read together. A thread also asks for it ahead, because
+// the job's thread, which is busy with its own, takes longer to answer than a group takes to read.
 import type { Json } from '../contracts/json.js'
 import { MiB } from '../contracts/units.js'
 
-const MAX_GROUP_LENGTH = 64
+const MAX_GROUP_LENGTH = 256
 const GROUP_BYTES = 1 * MiB
 
 /** Empty if there is no work. */

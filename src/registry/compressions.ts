@@ -13,7 +13,7 @@ export interface CompressionEntry {
 const PARALLEL_ZSTD = [0x50, 0x2a, 0x4d, 0x18]
 
 function startsWith(head: Uint8Array, magic: readonly number[]): boolean {
-  return magic.every((byte, index) => head[index] === byte)
+  return head[0] === magic[0] && magic.every((byte, index) => head[index] === byte)
 }
 
 const codecs = (): Promise<typeof import('../../formats/compression/index.js')> =>
@@ -44,6 +44,7 @@ export const COMPRESSIONS: readonly CompressionEntry[] = [
     extensions: ['.bz2', '.bzip2'],
     // `BZh9` alone could be text, so the mark of the first block or of the end must follow.
     matches: (head) =>
+      head[0] === 0x42 &&
       /^425a683[1-9](314159265359|177245385090)/.test(Buffer.from(head.subarray(0, 10)).toString('hex')),
     load: async () => (await codecs()).bzip2(),
   },

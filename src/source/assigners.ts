@@ -1,4 +1,3 @@
-import { isIP } from 'node:net'
 import { type FileSplit, splitBytes } from './split.js'
 
 export interface ReaderInfo {
@@ -48,26 +47,25 @@ export function sizeBalancedAssigner(): SplitAssigner {
 /** `Node7.example.com:9866` and `node7` are one host. An IP address stays whole. */
 export function normalizeHost(host: string): string {
   const name = host.trim().toLowerCase()
-  // The first test spares most names the second, which compiles a large pattern.
-  if (/^[a-z][\w-]*$/.test(name) || isIP(name) !== 0) return name
+  if (/^[\da-f]*:[\da-f]*:/.test(name)) return name
   const withoutPort = name.replace(/:\d+$/, '').replace(/^\[|\]$/g, '')
-  return isIP(withoutPort) === 0 ? withoutPort.split('.')[0]! : withoutPort
+  return /:|^(?:\d{1,3}\.){3}\d{1,3}$/.test(withoutPort) ? withoutPort : withoutPort.split('.')[0]!
 }
 
 /** A reader's local splits first. Of the others, one whose hosts are idle or have most other work of their own. */
 export function localityAwareAssigner(): SplitAssigner {
   const hostsOf = new Map<FileSplit, readonly string[]>()
-  /** The splits that are on no host lie under the empty name. */
   const splitsOn = new Map<string, Set<FileSplit>>()
-  const readerHosts = new Set<string>([''])
+  const readerHosts = new Set<string>()
+  const onNoHost = simpleAssigner()
+  let lastReader = { given: '', host: '' }
 
   /** What other readers lose if this split is taken: nothing if it is not theirs, and more the less else they have. */
   const harmOf = (split: FileSplit, taker: string): number =>
     hostsOf
       .get(split)!
       .reduce(
-        (sum, host) =>
-          host === taker || host === '' ? sum : sum + (readerHosts.has(host) ? 1 : 1e-6) / splitsOn.get(host)!.size,
+        (sum, host) => (host === taker ? sum : sum + (readerHosts.has(host) ? 1 : 1e-6) / splitsOn.get(host)!.size),
         0,
       )
 
@@ -84,18 +82,24 @@ export function localityAwareAssigner(): SplitAssigner {
   return {
     add(splits) {
       for (const split of splits) {
-        const hosts = split.hosts.length === 0 ? [''] : [...new Set(split.hosts.map(normalizeHost))]
+        if (split.hosts.length === 0) {
+          onNoHost.add([split])
+          continue
+        }
+        const hosts = [...new Set(split.hosts.map(normalizeHost))]
         hostsOf.set(split, hosts)
         for (const host of hosts) splitsOn.set(host, (splitsOn.get(host) ?? new Set()).add(split))
       }
     },
     next(reader) {
-      const host = normalizeHost(reader.host ?? '')
+      const given = reader.host ?? ''
+      if (given !== lastReader.given) lastReader = { given, host: normalizeHost(given) }
+      const { host } = lastReader
       readerHosts.add(host)
-      const split =
-        leastHarmful(splitsOn.get(host) ?? [], host) ??
-        leastHarmful(splitsOn.get('') ?? [], host) ??
-        leastHarmful(hostsOf.keys(), host)
+      const local = splitsOn.has(host) ? leastHarmful(splitsOn.get(host)!, host) : undefined
+      const free = local === undefined ? onNoHost.next(reader) : undefined
+      if (free !== undefined) return free
+      const split = local ?? leastHarmful(hostsOf.keys(), host)
       if (split === undefined) return undefined
       for (const other of hostsOf.get(split)!) splitsOn.get(other)!.delete(split)
       hostsOf.delete(split)

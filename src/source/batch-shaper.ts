@@ -4,6 +4,7 @@ import { parentOf } from '../contracts/paths.js'
 import { type Batch, ColumnBatch, takeRows } from '../records/batch.js'
 import { conformBatch, constantColumn } from '../records/conform.js'
 import { applyDeclared } from '../records/declared.js'
+import { eventTimeOf, eventTimesOf } from '../records/event-time.js'
 import { widenType } from '../records/infer.js'
 import { isolateBadRows } from '../records/isolate.js'
 import { isRow, stringifyJson } from '../records/json-text.js'
@@ -15,7 +16,7 @@ import { evaluate, mayBe } from './filter/evaluate.js'
 import { columnsOf } from './filter/parse.js'
 import { metadataOf, partitionsOf, typedPartitionValue } from './path-columns.js'
 import type { SourceSetup } from './setup.js'
-import type { FileSplit } from './split.js'
+import { type FileSplit, maxOf } from './split.js'
 
 /** A record that was read but cannot be used. Its bytes are gone by now, so its JSON stands in for them. */
 export function badRecord(path: string, record: unknown, { column, problem, remedy }: SchemaError): BadRecord {
@@ -87,14 +88,17 @@ export class BatchShaper<T> {
     })
   }
 
-  /** The rows that pass the filter, with all columns. `isInferred`: the format guessed its types. */
+  /** The batch with all columns. `isInferred`: the format guessed its types. */
   unify(batch: Batch<unknown>, split: FileSplit, isInferred: boolean, bad: BadRecord[]): Batch<unknown> {
+    return batch instanceof ColumnBatch
+      ? this.#unifyColumns(batch, split, isInferred, bad)
+      : this.#addPathValues(batch, split)
+  }
+
+  /** The rows of a unified batch that pass the filter. Undefined if all do. */
+  matchingRows(whole: Batch<unknown>): Int32Array | undefined {
     const { where } = this.#setup
-    const whole =
-      batch instanceof ColumnBatch
-        ? this.#unifyColumns(batch, split, isInferred, bad)
-        : this.#addPathValues(batch, split)
-    if (where === undefined) return whole
+    if (where === undefined) return undefined
     const kept: number[] = []
     let row = 0
     const valueAt = (name: string): unknown => {
@@ -103,7 +107,7 @@ export class BatchShaper<T> {
       return column && readValue(column, row)
     }
     for (; row < whole.length; row++) if (evaluate(where, valueAt) === true) kept.push(row)
-    return kept.length === whole.length ? whole : takeRows(whole, Int32Array.from(kept))
+    return kept.length === whole.length ? undefined : Int32Array.from(kept)
   }
 
   /** The chosen columns, checked by the user's validator if there is one. */
@@ -127,6 +131,24 @@ export class BatchShaper<T> {
         return []
       }
     })
+  }
+
+  /** A record without a valid time does not move the watermark. Whether it is bad is for the sink to say. */
+  maxEventTime(batch: Batch<unknown>): number | undefined {
+    const { eventTime } = this.#setup
+    if (eventTime === undefined || (batch instanceof ColumnBatch && batch.column(eventTime.field) === undefined))
+      return undefined
+    let latest: number | undefined
+    const scan = (start: number, end: number): void => {
+      const part = batch.slice(start, end)
+      const times =
+        part instanceof ColumnBatch
+          ? eventTimesOf(part.column(eventTime.field)!, eventTime, false)
+          : part.map((row) => eventTimeOf(getField(row as Row, eventTime.field), eventTime).ms)
+      for (const time of times) latest = maxOf(latest, time)
+    }
+    isolateBadRows(0, batch.length, scan, () => {})
+    return latest
   }
 
   outputSchema(): Schema | undefined {

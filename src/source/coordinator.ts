@@ -2,6 +2,7 @@ import { forEachConcurrently, SerialQueue } from '../contracts/concurrency.js'
 import { excerpt, StorageError, UsageError } from '../contracts/errors.js'
 import type { FileStatus } from '../contracts/file-system.js'
 import { randomId } from '../contracts/ids.js'
+import { itemsOf, pagesOf } from '../contracts/pages.js'
 import { parentOf } from '../contracts/paths.js'
 import { suggest } from '../contracts/suggest.js'
 import { mergeSchemas } from '../records/merge.js'
@@ -84,7 +85,7 @@ export class SplitCoordinator<T = unknown> {
   readonly #toDispose = new Map<string, ReadFile & { checkpointId?: number }>()
   readonly #listings = new SerialQueue()
   readonly #counts = { filesRead: 0, filesMissing: 0 }
-  #listing: AsyncIterator<EnumeratedFile> | undefined
+  #listing: AsyncIterator<readonly EnumeratedFile[]> | undefined
   #nextPollMs = -Infinity
 
   /** @internal */
@@ -153,7 +154,10 @@ export class SplitCoordinator<T = unknown> {
   }
 
   /** Undefined if there is none: for good in a bounded source, and otherwise until the next poll. */
-  nextSplit(reader: ReaderInfo): Promise<FileSplit | undefined> {
+  async nextSplit(reader: ReaderInfo): Promise<FileSplit | undefined> {
+    const isAllListed = this.#listing === undefined && this.#nextPollMs === Infinity
+    if (this.#listings.isIdle && (isAllListed || this.#book.waitingCount >= MAX_WAITING_SPLITS))
+      return this.#book.assign(reader)
     return this.#listings.run(async () => {
       await this.#discover()
       return this.#book.assign(reader)
@@ -241,38 +245,46 @@ export class SplitCoordinator<T = unknown> {
     if (onChange === 'follow' && this.#book.fileCount > 0 && this.#setup.watch !== undefined) return
     const follower = this.#follower
     const isBusy = (path: string): boolean => this.#book.has(path)
-    async function* readyFiles(): AsyncIterable<ListedFile> {
+    const isReady = ({ file }: ListedFile): boolean =>
+      discovery.isWanted(file) && discovery.settledSince(file) !== undefined
+    async function* readyFiles(): AsyncIterable<readonly ListedFile[]> {
       const followed: ListedFile[] = []
-      for await (const listed of discovery.list()) {
-        if (onChange === 'follow' && (await detector.isAppendable(listed.file.path))) followed.push(listed)
-        else if (discovery.isWanted(listed.file) && discovery.settledSince(listed.file) !== undefined) yield listed
+      for await (const page of discovery.list()) {
+        if (onChange !== 'follow') yield page.filter(isReady)
+        else
+          for (const listed of page) {
+            if (await detector.isAppendable(listed.file.path)) followed.push(listed)
+            else if (isReady(listed)) yield [listed]
+          }
       }
       if (onChange === 'follow') await follower.poll(followed, isBusy)
     }
-    this.#listing = discovery.enumerate(readyFiles)[Symbol.asyncIterator]()
+    this.#listing = pagesOf(discovery.enumerate(() => itemsOf(readyFiles())))[Symbol.asyncIterator]()
   }
 
   async #listSome(): Promise<void> {
-    const discovery = this.#discovery
     for (let added = 0; this.#listing !== undefined && added < FILES_PER_STEP; ) {
       const next = await this.#listing.next()
       if (next.done) {
-        await discovery.endListing()
+        await this.#discovery.endListing()
         this.#listing = undefined
         this.#nextPollMs = this.#setup.clock.now() + (this.#setup.watch?.pollMs ?? Infinity)
         return
       }
-      const { file, root = parentOf(file.path), ranges = [{ start: 0 }] } = next.value
-      const generation = discovery.isWanted(file) ? discovery.settledSince(file) : undefined
-      if (generation === undefined || ranges.length === 0) continue
-      const splits = ranges.map(({ start, end = Infinity, hosts = [] }) => ({
-        start,
-        end: end >= file.sizeBytes ? null : end,
-        hosts,
-      }))
-      this.#add({ file, root, splits }, generation)
-      added++
+      added += next.value.filter((file) => this.#addIfWanted(file)).length
     }
+  }
+
+  #addIfWanted({ file, root = parentOf(file.path), ranges = [{ start: 0 }] }: EnumeratedFile): boolean {
+    const generation = this.#discovery.isWanted(file) ? this.#discovery.settledSince(file) : undefined
+    if (generation === undefined || ranges.length === 0) return false
+    const splits = ranges.map(({ start, end = Infinity, hosts = [] }) => ({
+      start,
+      end: end >= file.sizeBytes ? null : end,
+      hosts,
+    }))
+    this.#add({ file, root, splits }, generation)
+    return true
   }
 
   #add(file: ActiveFile, generation: number): void {

@@ -1,7 +1,5 @@
 import { MalformedFileError } from '../contracts/errors.js'
 import type { Compression, ReadFormat } from '../contracts/format.js'
-import { baseName } from '../contracts/paths.js'
-import { asBuffer } from '../records/byte-buffer.js'
 import { COMPRESSIONS, type CompressionEntry } from '../registry/compressions.js'
 import {
   FORMATS,
@@ -19,20 +17,27 @@ export interface DetectionOptions<T> {
   readonly compression?: Compression | string | undefined
 }
 
-function byName(path: string): {
+interface Named {
   readonly codec: CompressionEntry | undefined
   readonly format: FormatEntry | undefined
-} {
-  const extensions =
-    baseName(path)
-      .toLowerCase()
-      .match(/\.[^.]*/g) ?? []
+}
+
+let lastName: { readonly ending: string; readonly named: Named } | undefined
+
+function byName(path: string): Named {
+  const dotAt = path.indexOf('.', path.lastIndexOf('/') + 1)
+  const ending = dotAt < 0 ? '' : path.slice(dotAt)
+  if (lastName?.ending === ending) return lastName.named
+  const extensions = ending.toLowerCase().match(/\.[^.]*/g) ?? []
   const codec = COMPRESSIONS.find((entry) => entry.extensions.includes(extensions.at(-1)!))
-  return { codec, format: FORMATS.find((entry) => entry.extensions.includes(extensions.at(codec ? -2 : -1)!)) }
+  const format = FORMATS.find((entry) => entry.extensions.includes(extensions.at(codec ? -2 : -1)!))
+  lastName = { ending, named: { codec, format } }
+  return lastName.named
 }
 
 function startsWith(head: Uint8Array, magic: string): boolean {
-  return asBuffer(head).toString('latin1', 0, magic.length) === magic
+  for (let index = 0; index < magic.length; index++) if (head[index] !== magic.charCodeAt(index)) return false
+  return true
 }
 
 /** Finds each file's format and compression. The content counts for more than the name. */
@@ -48,14 +53,32 @@ export class FormatDetector<T> {
   async isSplittable(path: string): Promise<boolean> {
     const { codec, format } = byName(path)
     const given = this.#options.format ?? format?.name
-    return codec === undefined && given !== undefined && (await this.#load(given)).splittable
+    return codec === undefined && given !== undefined && (await this.load(given)).splittable
   }
 
   /** Whether bytes added to the end of such a file are more records. */
   async isAppendable(path: string): Promise<boolean> {
     const { codec, format } = byName(path)
     const given = this.#options.format ?? format?.name ?? 'text'
-    return codec === undefined && !/\.zip$/i.test(path) && 'readStream' in (await this.#load(given))
+    return codec === undefined && !/\.zip$/i.test(path) && 'readStream' in (await this.load(given))
+  }
+
+  /** The format that the options or the name lead one to expect, unless the file seems to be compressed. */
+  expectedFormat(path: string): ReadFormat<T> | string | undefined {
+    const { codec, format } = byName(path)
+    if (codec !== undefined || this.#options.compression !== undefined) return undefined
+    return this.#options.format ?? (format?.name === 'json' ? 'jsonl' : format?.name)
+  }
+
+  /** Whether a file starts like no archive, codec or binary format. */
+  isPlain(head: Uint8Array): boolean {
+    if (this.isArchive(head) || COMPRESSIONS.some((entry) => entry.matches(head))) return false
+    return !FORMATS.some(({ magic }) => magic && startsWith(head, magic))
+  }
+
+  /** Whether a plain file is of its expected format, whatever it holds. */
+  trustsName(path: string): boolean {
+    return this.#options.format !== undefined || !['json', 'text'].includes(byName(path).format?.name ?? 'text')
   }
 
   isArchive(head: Uint8Array): boolean {
@@ -76,16 +99,16 @@ export class FormatDetector<T> {
 
   /** `head` is the start of the decompressed content. */
   async formatOf(path: string, head: Uint8Array): Promise<ReadFormat<T>> {
-    if (this.#options.format !== undefined) return this.#load(this.#options.format)
+    if (this.#options.format !== undefined) return this.load(this.#options.format)
     const named = byName(path).format
     const proven = FORMATS.find(({ magic }) => magic && startsWith(head, magic))
     // A text file can start with ORC or PAR1 too.
     if (proven !== undefined && (proven === named || (await sniffText(head)) === undefined))
-      return this.#load(proven.name)
-    if (named !== undefined && named.name !== 'json' && named.name !== 'text') return this.#load(named.name)
+      return this.load(proven.name)
+    if (named !== undefined && named.name !== 'json' && named.name !== 'text') return this.load(named.name)
     const sniffed = head.length === 0 ? 'jsonl' : await sniffText(head)
-    if (named !== undefined) return this.#load(sniffed === 'jsonl' ? sniffed : named.name)
-    if (sniffed !== undefined) return this.#load(sniffed)
+    if (named !== undefined) return this.load(sniffed === 'jsonl' ? sniffed : named.name)
+    if (sniffed !== undefined) return this.load(sniffed)
     const remedy = 'Name it with --from (format), or leave the file out with a glob'
     throw new MalformedFileError({ path, problem: 'its name and content match no known format', remedy })
   }
@@ -95,7 +118,7 @@ export class FormatDetector<T> {
     return compression === undefined && (typeof format === 'object' ? format.name : format) !== 'raw'
   }
 
-  async #load(format: ReadFormat<T> | string): Promise<ReadFormat<T>> {
+  async load(format: ReadFormat<T> | string): Promise<ReadFormat<T>> {
     if (typeof format !== 'string') return format
     const { name } = formatEntry(format)
     if (!this.#loaded.has(name))

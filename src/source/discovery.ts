@@ -71,8 +71,8 @@ export class Discovery<T> {
     })
   }
 
-  /** Every file of the paths that passes the filters, known or not. */
-  async *list(): AsyncIterable<ListedFile> {
+  /** Pages of every file of the paths that passes the filters, known or not. */
+  async *list(): AsyncIterable<readonly ListedFile[]> {
     const setup = this.#setup
     const { options, watch, archive, where, partitionFilters, clock } = setup
     const passes = options.filter === undefined ? undefined : await compileFilter(options.filter)
@@ -84,17 +84,18 @@ export class Discovery<T> {
         (archive === undefined || relativeTo(archive, folder) === undefined) &&
         mayHoldMatches(setup, folder, root),
     }
+    const isAdmitted = (listed: ListedFile): boolean => {
+      const { path, modifiedMs } = listed.file
+      if (!rules.includeHidden && path.endsWith(HADOOP_UPLOAD_SUFFIX)) return false
+      const isTooOld = watch !== undefined && modifiedMs < clock.now() - watch.maxAgeMs
+      if (isTooOld || passes?.(listed) === false || this.#options.isExcluded(path, 'file')) return false
+      this.noteListed(path)
+      return true
+    }
     for (const path of setup.paths) {
       const listing = listPath(await setup.fileSystemOf(path), path, rules)
       let next = await listing.next()
-      for (; !next.done; next = await listing.next()) {
-        const { file } = next.value
-        if (!rules.includeHidden && file.path.endsWith(HADOOP_UPLOAD_SUFFIX)) continue
-        const isTooOld = file.modifiedMs < clock.now() - (watch?.maxAgeMs ?? Infinity)
-        if (isTooOld || passes?.(next.value) === false || this.#options.isExcluded(file.path, 'file')) continue
-        this.noteListed(file.path)
-        yield next.value
-      }
+      for (; !next.done; next = await listing.next()) yield next.value.filter(isAdmitted)
       if (next.value || !this.#options.pathsMustExist) continue
       const problem = splitGlob(path) === undefined ? 'no such file or folder' : 'no file matches this pattern'
       throw new StorageError({
@@ -135,10 +136,11 @@ export class Discovery<T> {
   /** The listing that first saw this version, if it has not changed for long enough. */
   settledSince(file: FileStatus): number | undefined {
     const { watch, clock } = this.#setup
+    if (watch === undefined) return this.generation
     const seen = this.#settling.get(file.path)
     const sinceMs = seen?.version === file.version ? seen.sinceMs : clock.now()
     const generation = seen?.generation ?? this.generation
-    if (watch === undefined || clock.now() - sinceMs >= watch.settleMs) return generation
+    if (clock.now() - sinceMs >= watch.settleMs) return generation
     this.#settling.set(file.path, { version: file.version, sinceMs, generation })
     return undefined
   }

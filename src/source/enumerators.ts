@@ -1,4 +1,5 @@
 import type { BlockLocation, FileStatus } from '../contracts/file-system.js'
+import { itemsOf, pagesOf } from '../contracts/pages.js'
 import { parentOf, relativeTo } from '../contracts/paths.js'
 import { parseCount, parseSize, type Size } from '../contracts/units.js'
 import { compileFilter, type ListedFile, type PathFilter } from './listing.js'
@@ -33,6 +34,7 @@ export type FileEnumerator = (context: EnumerationContext) => AsyncIterable<Enum
 
 /** The hosts of the blocks in a range, those with most of its bytes first. */
 function hostsOf(blocks: readonly BlockLocation[], start: number, end: number): string[] {
+  if (blocks.length === 0) return []
   const bytes = new Map<string, number>()
   for (const { offsetBytes, lengthBytes, hosts } of blocks) {
     const overlap = Math.min(end, offsetBytes + lengthBytes) - Math.max(start, offsetBytes)
@@ -45,16 +47,20 @@ function hostsOf(blocks: readonly BlockLocation[], start: number, end: number): 
     .map(([host]) => host)
 }
 
+function whole({ file, root }: ListedFile, blocks: readonly BlockLocation[]): EnumeratedFile {
+  return { file, root, ranges: [{ start: 0, hosts: hostsOf(blocks, 0, Infinity) }] }
+}
+
 /** One split for each file, at any depth. */
 export function nonSplitting(): FileEnumerator {
-  return async function* (context) {
-    for await (const listed of context.files()) {
-      yield {
-        ...listed,
-        ranges: [{ start: 0, hosts: hostsOf(await context.blockLocations(listed.file), 0, Infinity) }],
-      }
+  async function* enumerate(context: EnumerationContext): AsyncIterable<EnumeratedFile[]> {
+    for await (const page of pagesOf(context.files())) {
+      const enumerated: EnumeratedFile[] = []
+      for (const listed of page) enumerated.push(whole(listed, await context.blockLocations(listed.file)))
+      yield enumerated
     }
   }
+  return (context) => itemsOf(enumerate(context))
 }
 
 export interface BlockSplittingOptions {
@@ -72,11 +78,8 @@ export function blockSplitting(options: BlockSplittingOptions = {}): FileEnumera
   const minBytes = parseSize(options.minSize ?? (options.splits === undefined ? '8 MiB' : 1), 'minSize')
   const splits = options.splits === undefined ? undefined : parseCount(options.splits, 'splits')
 
-  async function cut(context: EnumerationContext, listed: ListedFile, splitBytes: number): Promise<EnumeratedFile> {
+  function cut(listed: ListedFile, blocks: readonly BlockLocation[], splitBytes: number): EnumeratedFile {
     const { file } = listed
-    const blocks = await context.blockLocations(file)
-    const isCut = (file.sizeBytes > splitBytes || blocks.length > 1) && (await context.isSplittable(file))
-    if (!isCut) return { ...listed, ranges: [{ start: 0, hosts: hostsOf(blocks, 0, Infinity) }] }
     const borders = [...new Set([0, ...blocks.map((block) => block.offsetBytes), file.sizeBytes])].sort((a, b) => a - b)
     const ranges = borders.slice(1).flatMap((blockEnd, index) => {
       const blockStart = borders[index]!
@@ -88,20 +91,31 @@ export function blockSplitting(options: BlockSplittingOptions = {}): FileEnumera
     return { ...listed, ranges }
   }
 
-  return async function* (context) {
+  async function* enumerate(context: EnumerationContext): AsyncIterable<EnumeratedFile[]> {
     const wanted = splits ?? context.wantedSplits
     // The first files decide the size, so that the listing can stream: with this many, there are enough splits anyway.
-    const first: ListedFile[] = []
+    const firstCount = Math.max(wanted, 100)
+    let held: ListedFile[] = []
     let splitBytes: number | undefined
-    async function* flush(): AsyncIterable<EnumeratedFile> {
-      const totalBytes = first.reduce((sum, { file }) => sum + file.sizeBytes, 0)
+    async function flush(): Promise<EnumeratedFile[]> {
+      const totalBytes = held.slice(0, firstCount).reduce((sum, { file }) => sum + file.sizeBytes, 0)
       splitBytes ??= Math.min(maxBytes, Math.max(minBytes, Math.floor(totalBytes / wanted)))
-      for (const listed of first.splice(0)) yield await cut(context, listed, splitBytes)
+      const enumerated: EnumeratedFile[] = []
+      for (const listed of held.splice(0)) {
+        const { file } = listed
+        const blocks = await context.blockLocations(file)
+        const isCut = (file.sizeBytes > splitBytes || blocks.length > 1) && (await context.isSplittable(file))
+        enumerated.push(isCut ? cut(listed, blocks, splitBytes) : whole(listed, blocks))
+      }
+      return enumerated
     }
-    for await (const listed of context.files())
-      if (first.push(listed) >= Math.max(wanted, 100) || splitBytes !== undefined) yield* flush()
-    yield* flush()
+    for await (const page of pagesOf(context.files())) {
+      held = held.concat(page)
+      if (held.length >= firstCount || splitBytes !== undefined) yield flush()
+    }
+    yield flush()
   }
+  return (context) => itemsOf(enumerate(context))
 }
 
 /** Takes every file below a folder that matches, like Flink's "all directory" enumerators. */

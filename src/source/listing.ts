@@ -1,4 +1,5 @@
 import type { FileStatus, FileSystem } from '../contracts/file-system.js'
+import { pagesOf } from '../contracts/pages.js'
 import { baseName, isHiddenName, parentOf, relativeTo } from '../contracts/paths.js'
 
 const GLOB_CHARACTER = /[*?[{]|[@+!]\(/
@@ -80,15 +81,15 @@ async function* walk(
   }
 }
 
-/** Streams the files that a path names: itself, those below it, or those that match it. Returns whether it exists. */
+/** Streams pages of the files that a path names: itself, those below it, or those that match it. Returns whether it exists. */
 export async function* listPath(
   fileSystem: FileSystem,
   path: string,
   rules: ListingRules,
-): AsyncGenerator<ListedFile, boolean> {
+): AsyncGenerator<ListedFile[], boolean> {
   const status = await fileSystem.stat(path)
   if (status?.kind === 'file') {
-    yield { file: status, root: parentOf(path) }
+    yield [{ file: status, root: parentOf(path) }]
     return true
   }
   const { root, glob } = (status === undefined ? await resolveGlob(fileSystem, path) : undefined) ?? {
@@ -99,9 +100,8 @@ export async function* listPath(
   const tests = glob === undefined ? undefined : await globTests(glob)
   const prefix = glob?.slice(0, glob.search(GLOB_CHARACTER)) ?? ''
   // A glob that spells out the hidden character means such names.
-  const isVisible = (relative: string): boolean =>
-    rules.includeHidden ||
-    !relative.split('/').some((name, depth) => isHiddenName(name) && !(depth === 0 && isHiddenName(prefix)))
+  const hiddenName = isHiddenName(prefix) ? /\/[._]/ : /(?:^|\/)[._]/
+  const isVisible = (relative: string): boolean => rules.includeHidden || !hiddenName.test(relative)
   const descend = (folder: string): boolean => {
     const relative = relativeTo(root, folder)!
     return (
@@ -111,16 +111,18 @@ export async function* listPath(
 
   let isFound = status !== undefined
   let lastFolder = { path: root, isWanted: true }
-  for await (const file of rules.prunes
-    ? walk(fileSystem, root, prefix, descend)
-    : fileSystem.list(root, { recursive: true, prefix, descend })) {
+  const isWanted = (file: FileStatus): boolean => {
     const relative = relativeTo(root, file.path)!
-    if (!isVisible(relative) || tests?.matches(relative) === false) continue
+    if (!isVisible(relative) || tests?.matches(relative) === false) return false
     isFound = true
     // `descend` is only a hint to the store.
-    if (parentOf(file.path) !== lastFolder.path)
-      lastFolder = { path: parentOf(file.path), isWanted: descend(parentOf(file.path)) }
-    if (lastFolder.isWanted) yield { file, root }
+    const folder = parentOf(file.path)
+    if (folder !== lastFolder.path) lastFolder = { path: folder, isWanted: descend(folder) }
+    return lastFolder.isWanted
   }
+  const files = rules.prunes
+    ? walk(fileSystem, root, prefix, descend)
+    : fileSystem.list(root, { recursive: true, prefix, descend })
+  for await (const page of pagesOf(files)) yield page.filter(isWanted).map((file) => ({ file, root }))
   return isFound || (rules.prunes && (await fileSystem.stat(root)) !== undefined)
 }

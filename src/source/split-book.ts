@@ -1,7 +1,7 @@
 import type { FileStatus } from '../contracts/file-system.js'
 import type { ReaderInfo, SplitAssigner } from './assigners.js'
 import type { FollowMark } from './file-note.js'
-import { type FileSplit, type SplitProgress, splitBytes } from './split.js'
+import { type FileSplit, maxOf, type SplitProgress, splitBytes } from './split.js'
 
 /** A file that has been found and not yet read to its end. */
 export type ActiveFile = {
@@ -16,11 +16,24 @@ export type ActiveFile = {
 }
 
 interface Entry {
-  active: Omit<ActiveFile, 'splits'>
-  readonly splits: Map<string, FileSplit>
+  file: FileStatus
+  readonly root: string
+  isStarted: boolean | undefined
+  maxEventTime: number | undefined
+  readonly mark: FollowMark | undefined
+  /** The ids of all its splits, also of those that have ended. */
+  readonly ids: readonly string[]
+  unendedCount: number
   /** The poll that first saw it. */
   readonly generation: number
   outcome: SplitProgress['status']
+}
+
+/** A split that has not ended. */
+interface Line {
+  readonly entry: Entry
+  split: FileSplit
+  readerId: string | undefined
 }
 
 export interface EndedFile extends Omit<ActiveFile, 'splits'> {
@@ -33,9 +46,9 @@ export interface EndedFile extends Omit<ActiveFile, 'splits'> {
 export class SplitBook {
   readonly #assigner: SplitAssigner
   readonly #files = new Map<string, Entry>()
-  readonly #entryOfSplit = new Map<string, Entry>()
-  readonly #readerOfSplit = new Map<string, string>()
+  readonly #lines = new Map<string, Line>()
   #splitCount = 0
+  waitingCount = 0
   /** Of all splits added, and of those read. */
   totalBytes = 0
   doneBytes = 0
@@ -48,10 +61,6 @@ export class SplitBook {
     return this.#files.size
   }
 
-  get waitingCount(): number {
-    return this.#entryOfSplit.size - this.#readerOfSplit.size
-  }
-
   get oldestGeneration(): number {
     let oldest = Infinity
     for (const { generation } of this.#files.values()) oldest = Math.min(oldest, generation)
@@ -62,68 +71,76 @@ export class SplitBook {
     return this.#files.has(path)
   }
 
-  add({ splits: stored, ...active }: ActiveFile, generation: number): void {
-    const splits = stored.map(
-      (split): FileSplit => ({ ...split, id: String(this.#splitCount++), file: active.file, root: active.root }),
-    )
-    const entry: Entry = {
-      active,
-      splits: new Map(splits.map((split) => [split.id, split])),
-      generation,
-      outcome: 'done',
-    }
-    this.#files.set(active.file.path, entry)
-    for (const split of splits) {
-      this.#entryOfSplit.set(split.id, entry)
-      this.totalBytes += splitBytes(split) - (split.doneBytes ?? 0)
-    }
+  // Objects are spelled out here, because spreading them costs more than reading a small file.
+  add({ file, root, splits: stored, isStarted, maxEventTime, mark }: ActiveFile, generation: number): void {
+    const ids = stored.map(() => String(this.#splitCount++))
+    const unendedCount = ids.length
+    const entry: Entry = { file, root, isStarted, maxEventTime, mark, ids, unendedCount, generation, outcome: 'done' }
+    const splits = stored.map(({ start, end, hosts, position, doneBytes, growing }, index) => {
+      const id = ids[index]!
+      const split: FileSplit =
+        (position ?? doneBytes ?? growing) === undefined
+          ? { id, file, root, start, end, hosts }
+          : { ...stored[index]!, id, file, root }
+      this.#lines.set(id, { entry, split, readerId: undefined })
+      this.totalBytes += splitBytes(split) - (doneBytes ?? 0)
+      return split
+    })
+    this.#files.set(file.path, entry)
+    this.waitingCount += splits.length
     this.#assigner.add(splits)
   }
 
   assign(reader: ReaderInfo): FileSplit | undefined {
     const split = this.#assigner.next(reader)
-    if (split !== undefined) this.#readerOfSplit.set(split.id, reader.id)
+    const line = split && this.#lines.get(split.id)
+    if (line === undefined) return split
+    if (line.readerId === undefined) this.waitingCount--
+    line.readerId = reader.id
     return split
   }
 
   /** Gives a reader's splits back to the assigner, at the positions last reported. */
   takeBack(readerId: string): void {
-    const ids = [...this.#readerOfSplit].filter(([, reader]) => reader === readerId).map(([id]) => id)
-    for (const id of ids) this.#readerOfSplit.delete(id)
-    this.#assigner.add(ids.map((id) => this.#entryOfSplit.get(id)!.splits.get(id)!))
+    const lines = [...this.#lines.values()].filter((line) => line.readerId === readerId)
+    for (const line of lines) line.readerId = undefined
+    this.waitingCount += lines.length
+    this.#assigner.add(lines.map(({ split }) => split))
   }
 
   /** Returns the file if this was the end of its last split. */
   update(progress: SplitProgress): EndedFile | undefined {
     const { id, status, position, doneBytes } = progress
-    const entry = this.#entryOfSplit.get(id)
-    if (entry === undefined) return undefined
-    const split = entry.splits.get(id)!
-    const file = progress.file ?? entry.active.file
-    const times = [entry.active.maxEventTime, progress.maxEventTime].filter((time) => time !== undefined)
-    const isStarted = entry.active.isStarted || position !== undefined
-    entry.active = {
-      ...entry.active,
-      file,
-      isStarted,
-      maxEventTime: times.length === 0 ? undefined : Math.max(...times),
-    }
+    const line = this.#lines.get(id)
+    if (line === undefined) return undefined
+    const { entry, split } = line
+    entry.file = progress.file ?? entry.file
+    entry.isStarted ||= position !== undefined
+    entry.maxEventTime = maxOf(entry.maxEventTime, progress.maxEventTime)
     this.doneBytes += doneBytes - (split.doneBytes ?? 0)
+    const { file, root, isStarted, maxEventTime, mark, generation } = entry
     if (status === 'reading') {
-      entry.splits.set(id, { ...split, file, position, doneBytes })
+      line.split = { ...split, file, position, doneBytes }
       return undefined
     }
     if (status !== 'done') entry.outcome = status
-    for (const map of [entry.splits, this.#entryOfSplit, this.#readerOfSplit]) map.delete(id)
-    if (entry.splits.size > 0) return undefined
+    if (line.readerId === undefined) this.waitingCount--
+    this.#lines.delete(id)
+    if (--entry.unendedCount > 0) return undefined
     this.#files.delete(file.path)
-    return { ...entry.active, generation: entry.generation, outcome: entry.outcome, last: progress }
+    return { file, root, isStarted, maxEventTime, mark, generation, outcome: entry.outcome, last: progress }
   }
 
   snapshot(): ActiveFile[] {
-    return Array.from(this.#files.values(), ({ active, splits }) => ({
-      ...active,
-      splits: Array.from(splits.values(), ({ id: _id, file: _file, root: _root, ...rest }) => rest),
+    return Array.from(this.#files.values(), ({ file, root, isStarted, maxEventTime, mark, ids }) => ({
+      file,
+      root,
+      ...(isStarted !== undefined && { isStarted }),
+      ...(maxEventTime !== undefined && { maxEventTime }),
+      ...(mark && { mark }),
+      splits: ids
+        .flatMap((id) => this.#lines.get(id)?.split ?? [])
+        .map(({ id: _id, file: _file, root: _root, ...rest }) => rest),
     }))
   }
 }

@@ -2,16 +2,15 @@ import { isStorageError, MalformedFileError, StorageError } from '../contracts/e
 import { type FileStatus, openChecked } from '../contracts/file-system.js'
 import type { BadRecord, ReadFormat, ReadRequest, ReadResult } from '../contracts/format.js'
 import { isHiddenName, parentOf } from '../contracts/paths.js'
-import { type Batch, ColumnBatch } from '../records/batch.js'
-import { eventTimeOf, eventTimesOf } from '../records/event-time.js'
-import { isolateBadRows } from '../records/isolate.js'
-import { type Field, findField, getField, type Row, type Schema } from '../records/schema.js'
+import { type Batch, ColumnBatch, takeRows } from '../records/batch.js'
+import { type Field, findField, type Schema } from '../records/schema.js'
 import { openArchive } from '../registry/formats.js'
 import { BatchShaper } from './batch-shaper.js'
 import { type Content, decompressed, fileContent, randomAccess, streamedContent } from './content.js'
 import { mayHoldMatches } from './path-columns.js'
 import { type SourceSetup, STDIN } from './setup.js'
-import { type FileSplit, type SplitPosition, type SplitProgress, splitBytes } from './split.js'
+import { type JoinedDelivery, readSmallFiles } from './small-files.js'
+import { type FileSplit, maxOf, type SplitPosition, type SplitProgress, splitBytes } from './split.js'
 import { liveContent } from './stdin.js'
 
 /** Records, with what to report once they have been dealt with. */
@@ -117,6 +116,16 @@ export class SplitReader<T> {
     }
   }
 
+  /**
+   * Goes through splits that `isSmallFile` has passed. Those that can be read together come as one delivery, and the
+   * others are handed back for `read`, all in their order.
+   * @internal
+   */
+  readTogether(splits: readonly FileSplit[]): AsyncIterable<JoinedDelivery<T> | FileSplit> {
+    const admit = (format: ReadFormat<T>, path: string): void => this.#checkNotMixed(format, path)
+    return readSmallFiles({ setup: this.#setup, shaper: this.#shaper, admit }, splits)
+  }
+
   /** How the split ends, or the version of its file to go on with. */
   async #afterFailure(error: unknown, split: FileSplit, attempt: number): Promise<'missing' | 'changed' | FileStatus> {
     if (!isStorageError(error, 'NOT_FOUND', 'FILE_CHANGED')) throw error
@@ -154,12 +163,10 @@ export class SplitReader<T> {
       for await (const result of this.#results(format, unit.content, split, { ...range, position: position?.at })) {
         if (unit.isPlain) this.#offsetBytes = result.offsetBytes
         const bad = [...(result.bad ?? [])]
-        const whole = this.#shaper.unify(
-          result.batch,
-          split,
-          'readStream' in format && format.infersTypes === true,
-          bad,
-        )
+        const isInferred = 'readStream' in format && format.infersTypes === true
+        const unified = this.#shaper.unify(result.batch, split, isInferred, bad)
+        const matching = this.#shaper.matchingRows(unified)
+        const whole = matching ? takeRows(unified, matching) : unified
         const batch = this.#shaper.project(whole, unit.content.path, bad)
         const skip = position?.skip ?? 0
         const after = { at: result.position, entry: unit.entry, skip: Math.max(0, skip - batch.length) || undefined }
@@ -168,7 +175,7 @@ export class SplitReader<T> {
           bad,
           before: position,
           after,
-          maxEventTime: this.#maxEventTime(whole),
+          maxEventTime: this.#shaper.maxEventTime(whole),
         }
         position = after
       }
@@ -265,26 +272,4 @@ export class SplitReader<T> {
       remedy: 'Leave it out with a glob, or name the format of all files with --from (format)',
     })
   }
-
-  /** A record without a valid time does not move the watermark. Whether it is bad is for the sink to say. */
-  #maxEventTime(batch: Batch<unknown>): number | undefined {
-    const { eventTime } = this.#setup
-    if (eventTime === undefined || (batch instanceof ColumnBatch && batch.column(eventTime.field) === undefined))
-      return undefined
-    let latest: number | undefined
-    const scan = (start: number, end: number): void => {
-      const part = batch.slice(start, end)
-      const times =
-        part instanceof ColumnBatch
-          ? eventTimesOf(part.column(eventTime.field)!, eventTime, false)
-          : part.map((row) => eventTimeOf(getField(row as Row, eventTime.field), eventTime).ms)
-      for (const time of times) latest = maxOf(latest, time)
-    }
-    isolateBadRows(0, batch.length, scan, () => {})
-    return latest
-  }
-}
-
-function maxOf(a: number | undefined, b: number | undefined): number | undefined {
-  return a === undefined || (b !== undefined && b > a) ? b : a
 }

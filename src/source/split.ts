@@ -42,3 +42,7 @@ export type SplitProgress = {
 export function splitBytes({ start, end, file }: FileSplit): number {
   return Math.max(0, (end ?? file.sizeBytes) - start)
 }
+
+export function maxOf(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || (b !== undefined && b > a) ? b : a
+}

@@ -1,0 +1,147 @@
+// Setting up a reader and its columns takes ten times as long as reading a small file, so those are read many at once.
+// This is only a short cut: whatever is unusual about a file, it is left to the split reader, which then opens it again.
+import { forEachConcurrently } from '../contracts/concurrency.js'
+import { isStorageError } from '../contracts/errors.js'
+import { readAll } from '../contracts/file-system.js'
+import type { BadRecord, ReadFormat } from '../contracts/format.js'
+import { joinedReadOf } from '../contracts/joined-read.js'
+import { parentOf } from '../contracts/paths.js'
+import { KiB } from '../contracts/units.js'
+import { type Batch, takeRows } from '../records/batch.js'
+import { findField, sameType } from '../records/schema.js'
+import type { BatchShaper } from './batch-shaper.js'
+import { mayHoldMatches, partitionsOf } from './path-columns.js'
+import { type SourceSetup, STDIN } from './setup.js'
+import type { FileSplit } from './split.js'
+
+/** All of such a file is the head that its format is detected by. */
+const MAX_SMALL_BYTES = 64 * KiB
+const READS_AT_ONCE = 16
+/** A failed try costs about as much as reading one file alone. */
+const MIN_JOINED_FILES = 3
+
+/** The records of several whole files. */
+export interface JoinedDelivery<T> {
+  readonly batch: Batch<T>
+  readonly splits: readonly FileSplit[]
+  /** For each split, how many records there are up to its end. */
+  readonly rowEnds: readonly number[]
+  readonly maxEventTime: number | undefined
+}
+
+interface Context<T> {
+  readonly setup: SourceSetup<T>
+  readonly shaper: BatchShaper<T>
+  /** Throws if the format does not go with those of earlier files. */
+  admit(format: ReadFormat<T>, path: string): void
+}
+
+interface LoadedFile<T> {
+  readonly split: FileSplit
+  readonly format: ReadFormat<T>
+  readonly bytes: Uint8Array
+}
+
+/** Whether the split is a whole small file that needs nothing of its own: no column, no time and no position. */
+export function isSmallFile<T>({ options, paths, watch, eventTime }: SourceSetup<T>, split: FileSplit): boolean {
+  const isWhole = split.start === 0 && split.end === null && split.position === undefined && !split.growing
+  // In a watch, the watermark tells apart the files of each poll.
+  const needsOwnTime = watch !== undefined && eventTime !== undefined
+  const isPlain = !options.metadata?.length && options.validate === undefined && paths[0] !== STDIN
+  return isWhole && split.file.sizeBytes <= MAX_SMALL_BYTES && isPlain && !needsOwnTime
+}
+
+/** The content of each split that may be joined with others. */
+async function loadAll<T>(setup: SourceSetup<T>, splits: readonly FileSplit[]): Promise<(LoadedFile<T> | undefined)[]> {
+  const { detector } = setup
+  const loaded: (LoadedFile<T> | undefined)[] = splits.map(() => undefined)
+  const formats = new Map<ReadFormat<T> | string, ReadFormat<T>>()
+  await forEachConcurrently(splits.keys(), READS_AT_ONCE, async (index) => {
+    const split = splits[index]!
+    const { path } = split.file
+    const expected = isSmallFile(setup, split) ? detector.expectedFormat(path) : undefined
+    if (expected === undefined || !mayHoldMatches(setup, parentOf(path), split.root)) return
+    if (!formats.has(expected)) formats.set(expected, await detector.load(expected))
+    const format = formats.get(expected)!
+    if (joinedReadOf(format) === undefined) return
+    try {
+      const bytes = await readAll(await setup.fileSystemOf(path), split.file)
+      if (detector.isPlain(bytes) && (detector.trustsName(path) || (await detector.formatOf(path, bytes)) === format))
+        loaded[index] = { split, format, bytes }
+    } catch (error) {
+      if (!isStorageError(error, 'NOT_FOUND', 'FILE_CHANGED')) throw error
+    }
+  })
+  return loaded
+}
+
+function haveSamePartitions<T>(setup: SourceSetup<T>, a: FileSplit, b: FileSplit): boolean {
+  const [first, second] = [parentOf(a.file.path), parentOf(b.file.path)]
+  if (first === second && a.root === b.root) return true
+  return partitionsOf(setup, first, a.root).size + partitionsOf(setup, second, b.root).size === 0
+}
+
+/** Undefined unless all values fit the types that are known, so that no file's types depend on its neighbours. */
+function join<T>({ shaper, admit }: Context<T>, files: readonly LoadedFile<T>[]): JoinedDelivery<T> | undefined {
+  const { split, format } = files[0]!
+  const request = { ...shaper.hints(split), start: 0, end: Infinity }
+  const read = joinedReadOf(format)!(
+    files.map(({ bytes }) => bytes),
+    request,
+  )
+  const isKnown = read?.batch.schema.fields.every(({ name, type }) => {
+    const known = findField(shaper.schema, name)
+    return known !== undefined && sameType(known.type, type)
+  })
+  if (read === undefined || !isKnown || read.batch.length === 0) return undefined
+  admit(format, split.file.path)
+  const bad: BadRecord[] = []
+  const unified = shaper.unify(read.batch, split, true, bad)
+  if (bad.length > 0) return undefined
+  const matching = shaper.matchingRows(unified)
+  const whole = matching ? takeRows(unified, matching) : unified
+  let kept = 0
+  const keptBefore = (end: number): number => {
+    while (kept < matching!.length && matching![kept]! < end) kept++
+    return kept
+  }
+  return {
+    batch: shaper.project(whole, split.file.path, bad),
+    splits: files.map((file) => file.split),
+    rowEnds: matching ? read.rowEnds.map(keptBefore) : read.rowEnds,
+    maxEventTime: shaper.maxEventTime(whole),
+  }
+}
+
+/** Halves the files until the unusual ones stand alone. */
+function* joinAll<T>(context: Context<T>, files: readonly LoadedFile<T>[]): Iterable<JoinedDelivery<T> | FileSplit> {
+  let start = 0
+  while (start < files.length && context.shaper.schema === undefined) yield files[start++]!.split
+  const rest = files.slice(start)
+  if (rest.length < MIN_JOINED_FILES) return yield* rest.map(({ split }) => split)
+  const joined = join(context, rest)
+  if (joined !== undefined) return yield joined
+  yield* joinAll(context, rest.slice(0, rest.length >> 1))
+  yield* joinAll(context, rest.slice(rest.length >> 1))
+}
+
+/** Gives the splits in their order: as a part of a delivery or, if they are still to be read, as they are. */
+export async function* readSmallFiles<T>(
+  context: Context<T>,
+  splits: readonly FileSplit[],
+): AsyncIterable<JoinedDelivery<T> | FileSplit> {
+  if (splits.length < MIN_JOINED_FILES) return yield* splits
+  const { setup } = context
+  const loaded = await loadAll(setup, splits)
+  let run: LoadedFile<T>[] = []
+  for (const [index, split] of splits.entries()) {
+    const file = loaded[index]
+    if (run.length > 0 && !(file?.format === run[0]!.format && haveSamePartitions(setup, run[0]!.split, split))) {
+      yield* joinAll(context, run)
+      run = []
+    }
+    if (file === undefined) yield split
+    else run.push(file)
+  }
+  yield* joinAll(context, run)
+}
