@@ -7,9 +7,25 @@ import { rolldown } from 'rolldown'
 /** Modules that are nearly always loaded together. Those that only some jobs need are split off as they are imported. */
 const GROUPS = {
   records: /^src\/(contracts|records)\/(?!peers)/,
+  flags: /^src\/cli\/(commands|invocation|terminal|flags|(format|job|kafka|queue)-flags)\.js/,
   source: /^src\/(source|registry)\/|^src\/state\/seal/,
   sink: /^src\/(sink|state)\/(?!table\/(compactor|merge-files|table-))/,
+  lane: /^src\/pipeline\/(collector|drivers|\w+-driver|job-module|local-lane|own-output|quarantine|rpc|shuffle|transform-stage|work-groups)\./,
+  disk: /^filesystems\/(posix|local\/node-disk)/,
   text: /^formats\/(text-common\/(?!change-)|binary\/)/,
+}
+
+/** Node resolves each import anew, and loads the lazy parts of its own modules just to list their exports. */
+const fewerImports = {
+  name: 'fewer-imports',
+  renderChunk: (code) =>
+    code
+      .replace(/^import "[^"]*\/rolldown-runtime\.js";\n/m, '')
+      .replace(
+        /^import (?:\* as (\w+)|(\{[^}]*\})) from ("node:[^"]+");$/gm,
+        (_, whole, parts, name) =>
+          `const ${whole ?? parts.replaceAll(' as ', ': ')} = process.getBuiltinModule(${name});`,
+      ),
 }
 
 export async function bundle(root) {
@@ -42,7 +58,7 @@ export async function bundle(root) {
     external: /^(?:@|[\w-]{2,}(?:$|[/:]))/,
     platform: 'node',
     preserveEntrySignatures: 'strict',
-    plugins: [keepUrls],
+    plugins: [keepUrls, fewerImports],
   })
   const groups = Object.entries(GROUPS).map(([name, pattern]) => ({ name, test: (id) => pattern.test(nameOf(id)) }))
   const { output } = await build.generate({

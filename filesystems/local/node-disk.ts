@@ -1,7 +1,8 @@
 import * as fs from 'node:fs'
 import { setImmediate } from 'node:timers/promises'
 import { promisify } from 'node:util'
-import type { Disk, DiskFile, DiskStat } from '../posix/disk.js'
+import { uptimeMs } from '../../src/contracts/clock.js'
+import type { CheckedRead, Disk, DiskFile, DiskStat } from '../posix/disk.js'
 import { unless } from '../posix/errno.js'
 
 const FLAGS = { read: 'r', create: 'wx', write: 'r+' } as const
@@ -32,7 +33,7 @@ let [yieldedAtMs, pooledUntilMs] = [0, 0]
  * a small file. So such calls are made on this thread, for as long as the disk answers at once. Undefined otherwise.
  */
 function directly<Result>(calls: () => Result, count = 1): Promise<Result> | undefined {
-  const startedMs = performance.now()
+  const startedMs = uptimeMs()
   if (startedMs < pooledUntilMs) return undefined
   let result: Result
   try {
@@ -40,7 +41,7 @@ function directly<Result>(calls: () => Result, count = 1): Promise<Result> | und
   } catch (error) {
     return Promise.reject(error)
   }
-  const nowMs = performance.now()
+  const nowMs = uptimeMs()
   const isSlow = nowMs - startedMs > SLOW_CALL_MS * count
   slowCalls = isSlow ? slowCalls + count : Math.max(0, slowCalls - TOLERATED_SLOW_SHARE * count)
   if (slowCalls >= MAX_SLOW_CALLS) [slowCalls, pooledUntilMs] = [0, nowMs + RETRY_QUICK_AFTER_MS]
@@ -62,10 +63,14 @@ function statOrError(path: string): DiskStat | Error {
   }
 }
 
-function readOnceSync(path: string, into: Uint8Array): { readonly count: number; readonly stat: DiskStat } {
+function readChecked(descriptor: number, into: Uint8Array, position: number): CheckedRead {
+  return { count: fs.readSync(descriptor, into, 0, into.length, position), stat: toDiskStat(fs.fstatSync(descriptor)) }
+}
+
+function readOnceSync(path: string, into: Uint8Array): CheckedRead {
   const descriptor = fs.openSync(path, 'r')
   try {
-    return { count: fs.readSync(descriptor, into, 0, into.length, 0), stat: toDiskStat(fs.fstatSync(descriptor)) }
+    return readChecked(descriptor, into, 0)
   } finally {
     fs.closeSync(descriptor)
   }
@@ -99,6 +104,11 @@ function toDiskFile(opened: number, isReadOnly: boolean): DiskFile {
           ? pooled()
           : quickly(() => fs.readSync(fd, into, 0, into.length, position), pooled)
       }),
+    readAtOnce(into, position) {
+      const result = descriptor < 0 ? undefined : directly(() => readChecked(descriptor, into, position))
+      // Writes go on only in a turn of the event loop, and much is written for each large read.
+      return into.length > MAX_QUICK_READ_BYTES ? result?.then((checked) => setImmediate(checked)) : result
+    },
     write: (bytes, position) => using(async (fd) => (await write(fd, bytes, 0, bytes.length, position)).bytesWritten),
     stat: () =>
       using(async (fd) =>

@@ -6,9 +6,17 @@ export interface DiskStat {
   readonly identity: string
 }
 
+export interface CheckedRead {
+  readonly count: number
+  /** Taken after the read. */
+  readonly stat: DiskStat
+}
+
 export interface DiskFile {
   /** May read fewer bytes than fit. 0 means the end of the file. */
   read(into: Uint8Array, position: number): Promise<number>
+  /** A short cut for `read` and `stat`. Undefined if the disk has none just now. */
+  readAtOnce?(into: Uint8Array, position: number): Promise<CheckedRead> | undefined
   /** May write fewer bytes than given. */
   write(bytes: Uint8Array, position: number): Promise<number>
   stat(): Promise<DiskStat>
@@ -27,7 +35,7 @@ export interface Disk {
   /** A short cut for `stat` on each path, with its error if it fails. Undefined if the disk has none just now. */
   statAll?(paths: readonly string[]): Promise<(DiskStat | Error)[]> | undefined
   /** A short cut for `open`, one `read` from the start, `stat` and `close`. Undefined if the disk has none just now. */
-  readOnce?(path: string, into: Uint8Array): Promise<{ readonly count: number; readonly stat: DiskStat }> | undefined
+  readOnce?(path: string, into: Uint8Array): Promise<CheckedRead> | undefined
   realPath(path: string): Promise<string>
   readFolder(path: string): Promise<string[]>
   makeFolder(path: string): Promise<void>

@@ -1,7 +1,8 @@
+import { withDirectRead } from '../../src/contracts/direct-read.js'
 import { StorageError } from '../../src/contracts/errors.js'
 import type { FileStatus, InputFile } from '../../src/contracts/file-system.js'
 import { KiB, MiB } from '../../src/contracts/units.js'
-import type { Disk, DiskFile, DiskStat } from './disk.js'
+import type { CheckedRead, Disk, DiskFile, DiskStat } from './disk.js'
 import { atPath } from './errno.js'
 import { readFully } from './transfer.js'
 
@@ -34,7 +35,12 @@ export class DiskInputFile implements InputFile {
     const input = new DiskInputFile(disk, status, growing)
     if (disk.readOnce !== undefined && status.sizeBytes <= MAX_READ_ONCE_BYTES && !growing)
       return Promise.resolve(input)
-    return atPath(status.path, () => input.#descriptor().then(() => input))
+    return atPath(status.path, async () => {
+      const file = await input.#descriptor()
+      // Code that has put a method of its own in place of ours expects to see every byte.
+      const isOwn = (): boolean => input.stream === streamOfClass && input.read === readOfClass
+      return withDirectRead(input, (into, start) => (isOwn() ? input.#readInto(file, into, start) : undefined))
+    })
   }
 
   read(start: number, end: number): Promise<Uint8Array> {
@@ -88,6 +94,18 @@ export class DiskInputFile implements InputFile {
       : versionOf(now) === this.#status.version
   }
 
+  #readInto(file: DiskFile, into: Uint8Array, start: number): Promise<number> | undefined {
+    const part = into.subarray(0, Math.max(0, Math.min(CHUNK_BYTES, this.sizeBytes - start)))
+    // Whatever is amiss, the usual read gets over it or says what it is.
+    const retry = async (): Promise<number> => {
+      part.set(await this.#readRange(start, part.length))
+      return part.length
+    }
+    if (part.length === 0) return Promise.resolve(0)
+    const isSound = ({ count, stat }: CheckedRead): boolean => count === part.length && this.#isSame(stat)
+    return file.readAtOnce?.(part, start)?.then((read) => (isSound(read) ? read.count : retry()), retry)
+  }
+
   #readRange(start: number, length: number): Promise<Uint8Array> {
     return atPath(this.path, async () => {
       const file = await this.#descriptor()
@@ -103,3 +121,5 @@ export class DiskInputFile implements InputFile {
     })
   }
 }
+
+const { stream: streamOfClass, read: readOfClass } = DiskInputFile.prototype

@@ -43,9 +43,11 @@ export class StagedStream implements RecoverableStream {
     return this.#run(async () => {
       const file = await this.#descriptor()
       this.#isSynced = false
-      await writeFully(file, bytes, this.#sizeBytes)
-      this.#sizeBytes += bytes.length
+      const written = writeFully(file, bytes, this.#sizeBytes)
+      // While the thread pool writes them.
       if (bytes.length > 0) this.#crc32 = crc32(bytes, this.#crc32)
+      await written
+      this.#sizeBytes += bytes.length
     })
   }
 

@@ -1,5 +1,6 @@
 import { MillraceError } from '../../src/contracts/errors.js'
 import { KiB, MiB } from '../../src/contracts/units.js'
+import { uninitialized } from '../../src/records/byte-buffer.js'
 import { bytesOf } from './byte-cursor.js'
 
 // Node has this global, but only the browser's library of types describes it.
@@ -56,6 +57,13 @@ export class Workspace<Calls> {
 
   bytesAt(address: number, length: number): Uint8Array {
     return new Uint8Array(this.bytes.buffer, address, length)
+  }
+
+  /** Bytes in memory of their own. */
+  copyOf(address: number, length: number): Uint8Array {
+    const copy = uninitialized(length)
+    copy.set(this.bytesAt(address, length))
+    return copy
   }
 
   wordsAt(address: number, length: number): Int32Array {

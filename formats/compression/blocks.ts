@@ -1,5 +1,7 @@
+import { createRequire } from 'node:module'
 import { promisify } from 'node:util'
 import zlib from 'node:zlib'
+import type * as Snappy from 'snappy'
 import { KiB } from '../../src/contracts/units.js'
 import { DamageError, tooLarge } from './damage.js'
 import { decodeBlock, type PushDecoder } from './push-decoder.js'
@@ -28,7 +30,8 @@ function snappyLength(input: Uint8Array): number {
 }
 
 async function loadSnappy(): Promise<BlockCodec> {
-  const { compressSync, uncompressSync } = await import('snappy')
+  // An import takes three times as long, because Node searches the library's source for its exports.
+  const { compressSync, uncompressSync } = createRequire(import.meta.url)('snappy') as typeof Snappy
   return {
     decompress(input, maxBytes) {
       const length = snappyLength(input)

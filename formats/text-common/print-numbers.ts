@@ -4,10 +4,12 @@ import { COLON, MINUS, POINT, ZERO } from './ascii.js'
 export const MAX_SCALAR_BYTES = 40
 
 const DIGIT_PAIRS = Uint16Array.from({ length: 100 }, (_, value) => ((ZERO + value / 10) << 8) | (ZERO + (value % 10)))
-const DIGIT_QUADS = new Int32Array(10_000)
-for (let value = 0; value < 10_000; value++)
-  DIGIT_QUADS[value] = (DIGIT_PAIRS[(value / 100) | 0]! << 16) | DIGIT_PAIRS[value % 100]!
 const TWO_TO_32 = 2 ** 32
+
+function fourDigits(value: number): number {
+  const upper = (value / 100) | 0
+  return (DIGIT_PAIRS[upper]! << 16) | DIGIT_PAIRS[value - upper * 100]!
+}
 
 /** Exactly `width` digits of a number below 2^31. */
 function printDigits(view: DataView, at: number, value: number, width: number): number {
@@ -26,11 +28,11 @@ function printSmall(view: DataView, at: number, value: number): number {
   if (value >= 10_000) {
     const upper = (value / 10_000) | 0
     const end = printSmall(view, at, upper)
-    view.setInt32(end, DIGIT_QUADS[value - upper * 10_000]!)
+    view.setInt32(end, fourDigits(value - upper * 10_000))
     return end + 4
   }
   // No branch depends on the number of digits, which a processor could not predict.
-  const quad = DIGIT_QUADS[value]!
+  const quad = fourDigits(value)
   const zeros = Math.clz32((quad & 0x0f0f0f0f) | 1) >> 3
   view.setInt32(at, quad << (zeros * 8))
   return at + 4 - zeros
@@ -96,7 +98,7 @@ export function printDate(view: DataView, at: number, days: number): number {
   const year = (quartersOfCentury / 1461) | 0
   const dayOfYear = (quartersOfCentury - year * 1461) >> 2
   const month = ((5 * dayOfYear + 2) / 153) | 0
-  view.setInt32(at, DIGIT_QUADS[century * 100 + year + (month >= 10 ? 1 : 0)]!)
+  view.setInt32(at, fourDigits(century * 100 + year + (month >= 10 ? 1 : 0)))
   view.setUint8(at + 4, MINUS)
   view.setUint16(at + 5, DIGIT_PAIRS[month >= 10 ? month - 9 : month + 3]!)
   view.setUint8(at + 7, MINUS)

@@ -1,11 +1,14 @@
+import { directReadOf } from '../../src/contracts/direct-read.js'
 import { MalformedFileError } from '../../src/contracts/errors.js'
 import type { StreamInput } from '../../src/contracts/format.js'
 import { LIMITS } from '../../src/contracts/limits.js'
-import { formatSize } from '../../src/contracts/units.js'
+import { formatSize, MiB } from '../../src/contracts/units.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { NO_BYTES } from '../../src/records/column.js'
 import { CR, isLineBreak, LF, SLACK_BYTES, viewOf } from './ascii.js'
 import { CHARSET_HEAD_BYTES, detectCharset, toUtf8, UTF8 } from './charset.js'
+
+const MAX_DIRECT_BYTES = 1 * MiB
 
 /** UTF-8 text to scan. Its memory is reused, and `SLACK_BYTES` follow it. */
 export interface Block {
@@ -31,6 +34,7 @@ export class TextWindow {
   readonly #input: StreamInput
   readonly #growing: boolean
   readonly #buffer = new ByteBuffer()
+  /** Undefined for as long as the input is read directly. */
   #chunks: AsyncIterator<Uint8Array> | undefined
   #pending: Uint8Array = NO_BYTES
   #drained = false
@@ -52,13 +56,12 @@ export class TextWindow {
 
   /** Finds the character set, and moves to the first character. */
   async open(statedCharset: string | undefined): Promise<void> {
-    this.#chunks = this.#input.open(0)[Symbol.asyncIterator]()
     await this.fill(CHARSET_HEAD_BYTES)
     const { charset, markBytes } = detectCharset(this.#buffer.view(), statedCharset)
     this.charset = charset
     this.hasByteOrderMark = markBytes > 0
     if (charset === UTF8) return this.advance(markBytes)
-    const raw = this.#replay([Buffer.from(this.#buffer.view()), this.#pending], this.#chunks)
+    const raw = this.#replay([Buffer.from(this.#buffer.view()), this.#pending], this.#openChunks())
     this.#restart(toUtf8(raw, { path: this.path, charset, growing: this.#growing }), 0)
   }
 
@@ -66,6 +69,13 @@ export class TextWindow {
   async fill(count: number): Promise<void> {
     const buffer = this.#buffer
     while (buffer.length < count && !this.#drained) {
+      const reading = this.#chunks === undefined ? this.#readDirectly(count - buffer.length) : undefined
+      if (reading !== undefined) {
+        const added = await reading
+        buffer.length += added
+        this.#drained = added === 0
+        continue
+      }
       if (this.#pending.length === 0) await this.#pull()
       const taken = Math.min(count - buffer.length, this.#pending.length)
       buffer.reserve(taken + SLACK_BYTES)
@@ -102,7 +112,7 @@ export class TextWindow {
       return
     }
     await this.close()
-    this.#restart(this.#input.open(offset), offset)
+    this.#restart(undefined, offset)
   }
 
   /** All the bytes in the window, with a zero after them that stops any scan. */
@@ -142,14 +152,28 @@ export class TextWindow {
     return { bytes, view: viewOf(bytes), length, isLast }
   }
 
+  #readDirectly(count: number): Promise<number> | undefined {
+    const read = directReadOf(this.#input.open)
+    if (read === undefined) return undefined
+    const buffer = this.#buffer
+    const wanted = Math.min(count, MAX_DIRECT_BYTES)
+    buffer.reserve(wanted + SLACK_BYTES)
+    return read(buffer.bytes.subarray(buffer.length, buffer.length + wanted), this.offset + buffer.length)
+  }
+
+  #openChunks(): AsyncIterator<Uint8Array> {
+    this.#chunks ??= this.#input.open(this.offset + this.length)[Symbol.asyncIterator]()
+    return this.#chunks
+  }
+
   async #pull(): Promise<void> {
-    const next = await this.#chunks!.next()
+    const next = await this.#openChunks().next()
     if (next.done) this.#drained = true
     else this.#pending = next.value
   }
 
-  #restart(chunks: AsyncIterable<Uint8Array>, offset: number): void {
-    this.#chunks = chunks[Symbol.asyncIterator]()
+  #restart(chunks: AsyncIterable<Uint8Array> | undefined, offset: number): void {
+    this.#chunks = chunks?.[Symbol.asyncIterator]()
     this.#pending = NO_BYTES
     this.#buffer.length = 0
     this.#drained = false

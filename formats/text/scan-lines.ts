@@ -54,7 +54,7 @@ export function scanLineColumn(block: Block, stop: number): Scan<never> {
   const lines = space.calls.splitLines(stop, content, ends)
   const offsets = new Int32Array(lines + 1)
   offsets.set(space.wordsAt(ends, lines), 1)
-  const column = makeColumn(STRING, lines, { values: space.bytesAt(content, offsets[lines]!).slice(), offsets })
+  const column = makeColumn(STRING, lines, { values: space.copyOf(content, offsets[lines]!), offsets })
   const batch = new ColumnBatch(LINE_SCHEMA, [column], lines)
   return { batch, rejected: [], consumedBytes: space.calls.reached(), lines }
 }

@@ -11,4 +11,6 @@ export function tuneCollector(): void {
   // For src/pipeline/collector.ts. Its collections are too small to share between threads.
   setFlagsFromString('--expose-gc')
   setFlagsFromString('--no-parallel-scavenge')
+  // Optimizing code that runs once a batch costs more than it saves, on a core that a lane needs. Later versions wait longer by themselves.
+  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=600000')
 }

@@ -1,21 +1,22 @@
 #!/usr/bin/env node
-import { CommanderError } from 'commander'
 import { StorageError, UsageError } from '../contracts/errors.js'
-import { parseArguments } from './program.js'
+import { plainInvocation } from './invocation.js'
 import { type ConsoleFlags, Messages } from './terminal.js'
 
 async function main(): Promise<number> {
   let messages = new Messages()
   try {
-    const { command, operands, flags } = parseArguments(process.argv.slice(2))
+    const args = process.argv.slice(2)
+    const { command, operands, flags } = plainInvocation(args) ?? (await import('./program.js')).parseArguments(args)
     messages = new Messages(flags as ConsoleFlags)
     const loaded = await command.load()
     if (command.hasMemoryBudget) (await import('./engine-flags.js')).tuneCollector()
     await loaded.default(operands, flags, messages)
     return Number(process.exitCode ?? 0)
   } catch (error) {
-    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2
-    const { code, syscall } = (error ?? {}) as NodeJS.ErrnoException
+    const { code, syscall, exitCode } = (error ?? {}) as NodeJS.ErrnoException & { exitCode?: number }
+    // Commander has printed help or a mistake.
+    if (String(code).startsWith('commander.')) return exitCode === 0 ? 0 : 2
     // The reader of our output, such as `head`, has seen enough.
     if (code === 'EPIPE') return 0
     const isOutputFull = code === 'ENOSPC' && syscall === 'write'

@@ -1,32 +1,9 @@
 import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
-import { UsageError } from '../contracts/errors.js'
-import { COMMANDS, type CommandDefinition } from './commands.js'
-import { type Flags, keyOf } from './flags.js'
+import { COMMANDS } from './commands.js'
+import { checkNeeds, type Invocation } from './invocation.js'
 
 const LOCATIONS = 'Locations are paths, or URLs: file:// s3:// gs:// az:// abfs[s]:// webhdfs:// swebhdfs://'
-
-export interface Invocation {
-  readonly command: CommandDefinition
-  readonly operands: readonly string[]
-  /** Only those that were given. */
-  readonly flags: Flags
-}
-
-function checkNeeds({ groups }: CommandDefinition, flags: Flags): void {
-  for (const { flag, needs } of groups.flatMap(([, definitions]) => definitions)) {
-    if (
-      needs === undefined ||
-      flags[keyOf(flag)] === undefined ||
-      needs.some((other) => flags[keyOf(other)] !== undefined)
-    )
-      continue
-    throw new UsageError({
-      problem: `${flag.split(' ')[0]} does nothing on its own`,
-      remedy: `Add ${needs.join(' or ')}`,
-    })
-  }
-}
 
 function examplesOf(examples: readonly string[]): string {
   return `\nExamples:\n${examples.map((example) => `  millrace ${example}`).join('\n')}`

@@ -17,6 +17,11 @@ export const systemClock: Clock = {
   },
 }
 
+/** For measuring how long something takes. The first use of `performance` would load several of Node's modules. */
+export function uptimeMs(): number {
+  return process.uptime() * 1000
+}
+
 /** Waits for the delay, or until the signal aborts. Never rejects. */
 export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
   if (signal?.aborted) return Promise.resolve()

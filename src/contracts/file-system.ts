@@ -1,3 +1,4 @@
+import { directReadOf, withDirectRead } from './direct-read.js'
 import { StorageError } from './errors.js'
 import type { RecoverableWriter } from './recoverable-writer.js'
 
@@ -83,7 +84,7 @@ function checkLength({ path, sizeBytes }: InputFile, start: number, end: number,
 export async function openChecked(fileSystem: FileSystem, file: FileStatus, growing = false): Promise<InputFile> {
   const input = await fileSystem.open(file, { growing })
   const { path, sizeBytes } = input
-  return {
+  const checked: InputFile = {
     path,
     sizeBytes,
     async read(start, end) {
@@ -101,6 +102,7 @@ export async function openChecked(fileSystem: FileSystem, file: FileStatus, grow
     },
     close: () => input.close(),
   }
+  return withDirectRead(checked, directReadOf(input))
 }
 
 /** The whole content of a small file. */

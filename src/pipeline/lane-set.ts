@@ -7,6 +7,7 @@ import type { Schemas } from './job-state.js'
 import type { CheckpointRequest, Lane, LaneCheckpoint, LaneHost, LaneSpec, LaneStart } from './lane.js'
 import { LocalLane } from './local-lane.js'
 import type { RunOptions } from './options.js'
+import { ThreadLane } from './thread-lane.js'
 
 // Below this, starting a thread costs about as much as it saves.
 const BYTES_PER_THREAD = 16 * MiB
@@ -166,7 +167,7 @@ export class LaneSet<In, Out> implements Lanes {
       const id = `${idPrefix}-${index + 1}`
       const spec = { ...this.#firstSpec, id, rejectsId: `${id}-rejects`, writers: [], rejects: [] }
       if (options.module === undefined) return LocalLane.open(options, driver, spec, this.#hostFor(id))
-      return (await import('./thread-lane.js')).ThreadLane.open(
+      return ThreadLane.open(
         { ...options.module, overrides: { onBadRecord: options.onBadRecord } },
         spec,
         this.#hostFor(id),

@@ -48,3 +48,8 @@ export function copyBytes(source: Uint8Array, start: number, end: number, target
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
 }
+
+/** Bytes with any content, for a caller that fills them all. Zeroing large ones would take as long as that does. */
+export function uninitialized(length: number): Uint8Array {
+  return length < 4096 ? new Uint8Array(length) : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length)
+}

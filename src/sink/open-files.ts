@@ -11,6 +11,8 @@ import type { SinkSetup } from './setup.js'
 
 // Each slice is copied before the budget is looked at again.
 const MAX_SLICE_ROWS = 32_768
+// The blocks of an uncompressed file leave no trace in it, so they may be larger than planned.
+const EXACT_BLOCKS_PER_SLICE = 3
 // Fewer rows are picked out faster than a slice of all columns is made.
 const MIN_RANGE_ROWS = 16
 // Summing the memory of every column costs as much as appending a record.
@@ -98,7 +100,7 @@ export class OpenFiles<T> {
     for (let done = 0; done < rows.length; ) {
       const inTheWay = this.fileInTheWay(bucket, schema, nowMs)
       if (inTheWay !== undefined) await this.close(inTheWay)
-      const end = Math.min(rows.length, done + this.#rowsThatFit(this.#files.get(bucket)))
+      const end = Math.min(rows.length, done + this.#rowsThatFit(this.#files.get(bucket), batch))
       const append = (from: number, to: number): void =>
         this.#appendSlice(bucket, schema, batch, rows.subarray(from, to), nowMs)
       isolateBadRows(done, end, append, onBadRow && ((index, error) => onBadRow(rows[index]!, error)))
@@ -179,11 +181,18 @@ export class OpenFiles<T> {
   }
 
   /** Fills half of the room that is left, and so closes in on a limit without measuring each row. */
-  #rowsThatFit(file: PartFile<T> | undefined): number {
+  #rowsThatFit(file: PartFile<T> | undefined, batch: Batch<T>): number {
     if (file === undefined) return 1
     const { maxBytes, maxRows } = this.#rolling
     const byFile = (maxBytes - file.sizeBytes) / (file.sizeBytes / file.rows || 1) / 2
-    const byBlock = file.tailRows === 0 ? 1 : file.buffer.blockBytes / (file.tailBytes / file.tailRows || 1)
+    const { blockBytes, isExact } = file.buffer
+    const rowBytes =
+      file.tailRows > 0
+        ? file.tailBytes / file.tailRows
+        : batch instanceof ColumnBatch
+          ? batch.sizeBytes / batch.length
+          : Infinity
+    const byBlock = (blockBytes * (isExact ? EXACT_BLOCKS_PER_SLICE : 1)) / (rowBytes || 1)
     return Math.max(
       1,
       Math.floor(Math.min(MAX_SLICE_ROWS, maxRows - file.rows, file.buffer.blockRows - file.tailRows, byFile, byBlock)),

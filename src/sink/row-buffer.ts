@@ -23,7 +23,8 @@ export class RowBuffer<T> implements BlockBuffer<T> {
     maxBlockBytes = Infinity,
     restore?: Json,
   ) {
-    this.blockBytes = Math.min(1 * MiB, maxBlockBytes)
+    // Without compression, the bytes of one batch had better be a block: they then need no room to grow.
+    this.blockBytes = Math.min(compression === undefined ? MiB / 2 : MiB, maxBlockBytes)
     this.#format = format
     this.#compressor = compression?.createCompressor?.(restore)
     this.#schema = schema

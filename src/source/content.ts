@@ -1,3 +1,4 @@
+import { directReadOf, withDirectRead } from '../contracts/direct-read.js'
 import { MalformedFileError } from '../contracts/errors.js'
 import type { InputFile } from '../contracts/file-system.js'
 import type { Compression, StreamInput } from '../contracts/format.js'
@@ -35,13 +36,15 @@ export function fileInMemory(path: string, bytes: Uint8Array, close: () => Promi
 export async function fileContent(input: InputFile, version: string): Promise<Content> {
   const head = await input.read(0, input.sizeBytes <= 1 * MiB ? Infinity : HEAD_BYTES)
   const file = head.length === input.sizeBytes ? fileInMemory(input.path, head, () => input.close()) : input
-  return {
+  const content: Content = {
     path: input.path,
     version,
     head: head.subarray(0, HEAD_BYTES),
     file,
     open: (offset) => file.stream(offset, Infinity),
   }
+  withDirectRead(content.open, directReadOf(file))
+  return content
 }
 
 /** Content that can only be read from its start. */

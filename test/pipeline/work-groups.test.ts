@@ -2,7 +2,7 @@ import { expect, it } from 'vitest'
 import { oneByOne, takeGroup } from '../../src/pipeline/work-groups.js'
 
 it('hands out small work in groups and large work alone, each piece once and in order', async () => {
-  const sizes = [...Array(100).fill(10), 5e6, 5e6, 5e6, 10]
+  const sizes = [...Array(300).fill(10), 5e6, 5e6, 5e6, 10]
   const waiting = sizes.map((size, id) => ({ id, size }))
   const lengths = []
   const next = oneByOne(async () => {
@@ -15,7 +15,7 @@ it('hands out small work in groups and large work alone, each piece once and in 
   })
   for (const id of sizes.keys()) expect((await next()).id).toBe(id)
   expect(await next()).toBeNull()
-  expect(lengths).toEqual([64, 37, 1, 1, 1, 0])
+  expect(lengths).toEqual([256, 45, 1, 1, 1, 0])
   waiting.push({ id: 'later', size: 1 })
   expect((await next()).id).toBe('later')
 })

@@ -1,3 +1,4 @@
+import { uptimeMs } from '../../contracts/clock.js'
 import type { EncoderFormat } from '../../contracts/format.js'
 import { MiB, parseCount } from '../../contracts/units.js'
 import { type Batch, ColumnBatch } from '../../records/batch.js'
@@ -22,7 +23,7 @@ async function* withSettledTypes(
   try {
     for (let schema: Schema | undefined, isWidened = true; isWidened; ) {
       const reader = open(schema)
-      const startedMs = performance.now()
+      const startedMs = uptimeMs()
       let heldBytes = 0
       isWidened = false
       held = []
@@ -35,7 +36,7 @@ async function* withSettledTypes(
         schema = reader.schema
         held.push(batch)
         heldBytes += batch instanceof ColumnBatch ? batch.sizeBytes : HELD_BACK_BYTES
-        if (heldBytes < HELD_BACK_BYTES && performance.now() - startedMs < HELD_BACK_MS) continue
+        if (heldBytes < HELD_BACK_BYTES && uptimeMs() - startedMs < HELD_BACK_MS) continue
         if (isWidened) break
         yield* held.splice(0)
         held = undefined
