@@ -2,7 +2,7 @@ import { excerpt, SchemaError } from '../../src/contracts/errors.js'
 import { misfit } from '../../src/records/append-value.js'
 import { type Batch, ColumnBatch, recordsOf } from '../../src/records/batch.js'
 import { asBuffer, type ByteBuffer } from '../../src/records/byte-buffer.js'
-import type { Column } from '../../src/records/column.js'
+import { type Column, hasZero } from '../../src/records/column.js'
 import { valueToText } from '../../src/records/scalars.js'
 import { CR, LF } from '../text-common/ascii.js'
 import { onlyColumn, onlyValue } from '../text-common/only-column.js'
@@ -11,7 +11,7 @@ import { stageText } from '../text-common/text-kernel.js'
 
 /** False, with nothing written, if some value needs a closer look. */
 function encodeColumn({ type, values, offsets, valid, length }: Column, out: ByteBuffer, lineBreak: string): boolean {
-  if (type.kind !== 'string' || valid?.includes(0)) return false
+  if (type.kind !== 'string' || (valid && hasZero(valid))) return false
   const text = asBuffer(values as Uint8Array).subarray(offsets[0], offsets[length])
   if (text.includes(LF) || text.includes(CR)) return false
   const sizeBytes = text.length + length * lineBreak.length

@@ -12,6 +12,8 @@ import { ThreadLane } from './thread-lane.js'
 // Below this, starting a thread costs about as much as it saves.
 const BYTES_PER_THREAD = 16 * MiB
 const BYTES_PER_FILE = 16 * 1024
+// A listing that goes on after the start is of many files, and small ones take far less time than that allows for.
+const BYTES_PER_LATE_THREAD = 128 * MiB
 
 export function mergeAllSchemas(all: readonly Schemas[]): Schemas {
   const merge = (schemas: (Schema | undefined)[], onConflict: 'string' | 'json'): Schema | undefined =>
@@ -145,6 +147,7 @@ export class LaneSet<In, Out> implements Lanes {
         const work = await feed.nextWork(id)
         // Threads take a while to load, which they can do while the first lane finds the schema.
         if (work !== null && this.#context.options.module !== undefined) this.#openOthers()
+        if (work !== null) this.#addLateLane()
         return work
       },
       fix: (schemas) => this.#startOthers(schemas),
@@ -154,43 +157,72 @@ export class LaneSet<In, Out> implements Lanes {
     }
   }
 
+  /** How many lanes the input that is listed so far deserves. */
+  #worthwhileLanes(bytesPerThread: number): number {
+    const { options, feed, budget } = this.#context
+    if (this.#isStopped) return 0
+    if (options.module === undefined) return budget.lanes
+    const { totalBytes = 0, backlogFiles = 0, filesRead = 0 } = feed.metrics ?? {}
+    const workBytes = totalBytes + (backlogFiles + filesRead) * BYTES_PER_FILE
+    return Math.min(budget.lanes, Math.floor(workBytes / bytesPerThread))
+  }
+
   #openOthers(): Promise<Lane>[] {
-    if (this.#opening !== undefined) return this.#opening
-    const { options, driver, feed, budget, idPrefix } = this.#context
-    const { totalBytes = 0, backlogFiles = 0 } = feed.metrics ?? {}
-    const worthwhile =
-      options.module === undefined
-        ? Infinity
-        : Math.floor((totalBytes + backlogFiles * BYTES_PER_FILE) / BYTES_PER_THREAD)
-    const count = this.#isStopped ? 0 : Math.min(budget.lanes, worthwhile) - 1
-    this.#opening = Array.from({ length: Math.max(0, count) }, async (_, index) => {
-      const id = `${idPrefix}-${index + 1}`
-      const spec = { ...this.#firstSpec, id, rejectsId: `${id}-rejects`, writers: [], rejects: [] }
-      if (options.module === undefined) return LocalLane.open(options, driver, spec, this.#hostFor(id))
-      return ThreadLane.open(
-        { ...options.module, overrides: { onBadRecord: options.onBadRecord } },
-        spec,
-        this.#hostFor(id),
-        (work) => feed.sizeOf?.(work) ?? Infinity,
-      )
-    })
-    for (const opening of this.#opening) opening.catch(this.#settle.reject)
+    this.#opening ??= Array.from({ length: this.#worthwhileLanes(BYTES_PER_THREAD) - 1 }, (_, index) =>
+      this.#openLane(index + 1),
+    )
     return this.#opening
+  }
+
+  /** Lanes that shuffle have shared out the partitions, and a watch would only write more files. */
+  #addLateLane(): void {
+    const { options, driver, budget } = this.#context
+    const [opening, schemas] = [this.#opening, this.fixedSchemas]
+    if (opening === undefined || schemas === undefined || options.shuffle || !driver.ends) return
+    const count = opening.length + 1
+    if (count >= budget.lanes || count >= this.#worthwhileLanes(BYTES_PER_LATE_THREAD)) return
+    opening.push(this.#openLane(count))
+    this.#join(opening.at(-1)!, schemas)
+  }
+
+  #openLane(number: number): Promise<Lane> {
+    const { options, driver, feed, idPrefix } = this.#context
+    const id = `${idPrefix}-${number}`
+    const spec = { ...this.#firstSpec, id, rejectsId: `${id}-rejects`, writers: [], rejects: [] }
+    const open = async (): Promise<Lane> =>
+      options.module === undefined
+        ? LocalLane.open(options, driver, spec, this.#hostFor(id))
+        : ThreadLane.open(
+            { ...options.module, overrides: { onBadRecord: options.onBadRecord } },
+            spec,
+            this.#hostFor(id),
+            (work) => feed.sizeOf?.(work) ?? Infinity,
+          )
+    const opening = open()
+    opening.catch(this.#settle.reject)
+    return opening
+  }
+
+  #run(lane: Lane, schemas: Schemas, shuffle?: LaneStart['shuffle']): ReturnType<Lane['run']> {
+    return this.#isStopped ? Promise.resolve({ widened: undefined }) : lane.run({ schemas, isFixed: true, shuffle })
+  }
+
+  #join(opening: Promise<Lane>, schemas: Schemas): void {
+    this.#track(async () => this.#run(this.lanes[this.lanes.push(await opening) - 1]!, schemas))
   }
 
   async #startOthers(schemas: Schemas): Promise<LaneStart['shuffle']> {
     this.fixedSchemas = schemas
     const opening = this.#openOthers()
-    const run = (lane: Lane, shuffle?: LaneStart['shuffle']): ReturnType<Lane['run']> =>
-      this.#isStopped ? Promise.resolve({ widened: undefined }) : lane.run({ schemas, isFixed: true, shuffle })
     if (!this.#context.options.shuffle || opening.length === 0) {
-      for (const opened of opening) this.#track(async () => run(this.lanes[this.lanes.push(await opened) - 1]!))
+      for (const opened of opening) this.#join(opened, schemas)
       return undefined
     }
     const others = await Promise.all(opening)
     const count = this.lanes.push(...others)
     this.#isShuffling = true
-    for (const [index, lane] of others.entries()) this.#track(() => run(lane, { index: index + 1, count }))
+    for (const [index, lane] of others.entries())
+      this.#track(() => this.#run(lane, schemas, { index: index + 1, count }))
     return { index: 0, count }
   }
 }

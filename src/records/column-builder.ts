@@ -1,4 +1,4 @@
-import { copyBytes } from './byte-buffer.js'
+import { copyBytes, MOVE_SLACK_BYTES, moveRun } from './byte-buffer.js'
 import {
   arrayTypeOf,
   type Column,
@@ -25,8 +25,8 @@ export class ColumnBuilder {
   valid: Uint8Array
   values: ValueArray
   offsets: Int32Array
-  /** What a row takes, without its text or its children. */
-  readonly #rowBytes: number
+  /** @internal What a row takes, without its text or its children. */
+  readonly rowBytes: number
   /** The words of `values`, once they were needed. */
   #words: Int32Array = NO_OFFSETS
 
@@ -38,12 +38,12 @@ export class ColumnBuilder {
     this.valid = capacityRows === 0 ? NO_BYTES : new Uint8Array(capacityRows)
     this.values = this.layout === 'fixed' ? new (arrayTypeOf(type))(capacityRows) : NO_BYTES
     this.offsets = hasOffsets ? new Int32Array(capacityRows + 1) : NO_OFFSETS
-    this.#rowBytes = 1 + (this.layout === 'fixed' ? this.values.BYTES_PER_ELEMENT : hasOffsets ? 4 : 0)
+    this.rowBytes = 1 + (this.layout === 'fixed' ? this.values.BYTES_PER_ELEMENT : hasOffsets ? 4 : 0)
   }
 
   /** The memory that the rows so far take. */
   get sizeBytes(): number {
-    let size = this.length * this.#rowBytes
+    let size = this.length * this.rowBytes
     if (this.layout === 'bytes') return size + this.offsets[this.length]!
     for (let index = 0; index < this.children.length; index++) size += this.children[index]!.sizeBytes
     return size
@@ -228,28 +228,41 @@ export class ColumnBuilder {
   }
 
   #gatherBytes(source: Column, rows: Int32Array): void {
-    const { offsets, length } = this
-    const sourceOffsets = source.offsets
-    let total = 0
-    for (let index = 0; index < rows.length; index++)
-      total += sourceOffsets[rows[index]! + 1]! - sourceOffsets[rows[index]!]!
-    // Four bytes at a time. The last move of a value may overshoot, into room that the next value or nothing will fill.
-    const target = this.reserveBytes(total + 3)
-    const bytes = source.values as Uint8Array
-    const from = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
-    const to = new DataView(target.buffer, target.byteOffset, target.length)
-    const lastSafeEnd = bytes.length - 3
-    let at = offsets[length]!
-    for (let index = 0; index < rows.length; index++) {
-      const start = sourceOffsets[rows[index]!]!
-      const end = sourceOffsets[rows[index]! + 1]!
-      if (end > lastSafeEnd || end - start > 128) copyBytes(bytes, start, end, target, at)
-      else
-        for (let moved = 0; moved < end - start; moved += 4)
-          to.setInt32(at + moved, from.getInt32(start + moved, true), true)
-      at += end - start
-      offsets[length + index + 1] = at
-    }
+    const sizeBytes = gatherOffsets(source.offsets, rows, this.offsets, this.length)
+    const target = this.reserveBytes(sizeBytes + MOVE_SLACK_BYTES)
+    gatherRuns(source.values as Uint8Array, source.offsets, rows, target, this.offsets[this.length]!)
+  }
+}
+
+/** Returns the size of the rows. */
+function gatherOffsets(source: Int32Array, rows: Int32Array, target: Int32Array, at: number): number {
+  let end = target[at]!
+  for (let index = 0; index < rows.length; index++) {
+    const row = rows[index]!
+    end += source[row + 1]! - source[row]!
+    target[at + index + 1] = end
+  }
+  return end - target[at]!
+}
+
+/** `target` needs slack after the last. */
+export function gatherRuns(
+  source: Uint8Array,
+  offsets: Int32Array,
+  rows: Int32Array,
+  target: Uint8Array,
+  start: number,
+): void {
+  const from = new DataView(source.buffer, source.byteOffset, source.length)
+  const to = new DataView(target.buffer, target.byteOffset, target.length)
+  const lastSafeEnd = source.length - MOVE_SLACK_BYTES
+  for (let index = 0, at = start; index < rows.length; index++) {
+    const row = rows[index]!
+    const first = offsets[row]!
+    const end = offsets[row + 1]!
+    if (end > lastSafeEnd || end - first > 128) copyBytes(source, first, end, target, at)
+    else moveRun(from, first, end - first, to, at)
+    at += end - first
   }
 }
 

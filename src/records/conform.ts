@@ -1,7 +1,7 @@
 import { SchemaError } from '../contracts/errors.js'
 import { appendValue } from './append-value.js'
 import { ColumnBatch } from './batch.js'
-import type { Column } from './column.js'
+import { type Column, hasZero } from './column.js'
 import { ColumnBuilder } from './column-builder.js'
 import { readValue } from './read-value.js'
 import { type DataType, type Field, findField, type Schema, sameType } from './schema.js'
@@ -39,7 +39,7 @@ export function conformBatch(batch: ColumnBatch, schema: Schema): ColumnBatch {
   const columns = schema.fields.map((field) => {
     const found = batch.column(field.name)
     const column = found ? castColumn(found, field.type, field.name) : constantColumn(field, null, batch.length)
-    if (field.nullable || !column.valid?.includes(0)) return column
+    if (field.nullable || column.valid === undefined || !hasZero(column.valid)) return column
     const problem = 'a value is missing, but the column is not nullable'
     throw new SchemaError({ column: field.name, problem, remedy: 'Let the schema allow nulls there' })
   })

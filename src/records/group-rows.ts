@@ -18,19 +18,36 @@ function isConstant(column: Column): boolean {
   return bytes.compare(bytes, width, bytes.length, 0, bytes.length - width) === 0
 }
 
+function areEqual(view: DataView, a: number, b: number, size: number): boolean {
+  let at = 0
+  while (at + 4 <= size && view.getInt32(a + at, true) === view.getInt32(b + at, true)) at += 4
+  while (at < size && view.getUint8(a + at) === view.getUint8(b + at)) at++
+  return at === size
+}
+
 /** Groups by the bytes of one flat column, within the groups so far, without making a value for any row. */
 function refine(outer: Int32Array, column: Column): RowGroups {
   const { values, offsets, length, valid } = column
   const bytes = new Uint8Array(values.buffer, values.byteOffset, values.byteLength)
+  const view = new DataView(values.buffer, values.byteOffset, values.byteLength)
   const width = layoutOf(column.type) === 'bytes' ? 0 : values.BYTES_PER_ELEMENT
   const groupOfRow = new Int32Array(length)
   const firstRows: number[] = []
   const slots = new Int32Array(2 ** Math.ceil(Math.log2(length * 2 + 1)))
   const mask = slots.length - 1
+  let isInRun = false
   for (let row = 0; row < length; row++) {
     const isPresent = valid === undefined || valid[row] !== 0
     const start = width === 0 ? offsets[row]! : row * width
     const size = !isPresent ? 0 : width === 0 ? offsets[row + 1]! - start : width
+    // Where equal rows come together, a look at the last one saves the hashing.
+    if (isInRun && isPresent && outer[row - 1] === outer[row] && (valid === undefined || valid[row - 1] !== 0)) {
+      const lastStart = width === 0 ? offsets[row - 1]! : start - width
+      if (start - lastStart === size && areEqual(view, start, lastStart, size)) {
+        groupOfRow[row] = groupOfRow[row - 1]!
+        continue
+      }
+    }
     let hash = outer[row]!
     for (let at = 0; at < size; at++) hash = Math.imul(hash ^ bytes[start + at]!, 0x01000193)
     let slot = (hash ^ (hash >>> 15)) & mask
@@ -39,12 +56,11 @@ function refine(outer: Int32Array, column: Column): RowGroups {
       if (outer[first] !== outer[row] || (valid !== undefined && valid[first] !== valid[row])) continue
       const firstStart = width === 0 ? offsets[first]! : first * width
       if (isPresent && width === 0 && offsets[first + 1]! - firstStart !== size) continue
-      let equal = 0
-      while (equal < size && bytes[start + equal] === bytes[firstStart + equal]) equal++
-      if (equal === size) break
+      if (areEqual(view, start, firstStart, size)) break
     }
     if (slots[slot] === 0) slots[slot] = firstRows.push(row)
     groupOfRow[row] = slots[slot]! - 1
+    isInRun = row > 1 && groupOfRow[row] === groupOfRow[row - 1] && groupOfRow[row] === groupOfRow[row - 2]
   }
   return { groupOfRow, firstRows }
 }

@@ -3,7 +3,7 @@
 import type { DataType, Field } from './schema.js'
 
 const OTHER = 0
-const TEXT = 1
+export const TEXT = 1
 export const INTEGER = 2
 const FLOAT = 3
 const BOOLEAN = 4

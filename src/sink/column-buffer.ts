@@ -7,6 +7,7 @@ import { readBatchBytes, writeBatchBytes } from '../records/batch-bytes.js'
 import type { ByteBuffer } from '../records/byte-buffer.js'
 import { conformBatch } from '../records/conform.js'
 import { allRows } from '../records/group-rows.js'
+import type { RecordRun } from '../records/record-run.js'
 import type { Schema } from '../records/schema.js'
 import type { BlockBuffer } from './block-buffer.js'
 import type { RowStore, SharedRows } from './row-store.js'
@@ -17,6 +18,8 @@ const COLUMN_OVERHEAD_BYTES = 800
 const MAX_SHARED_ROWS = 1024
 const CHUNK_ROWS = 8192
 const CHUNK_BYTES = 1024 * KiB
+// Records that do not suit a run tend to come together.
+const ROWS_BETWEEN_TRIES = 64
 
 /** A file's rows lie among the shared ones while they are few, and from then on in chunks of its own. */
 export class ColumnBuffer<T> implements BlockBuffer<T> {
@@ -37,6 +40,9 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
   #lastChunkBytes = 0
   /** The buffer was busy when it was last emptied, and so is likely to be again. */
   #wasBusy = false
+  /** Has the last chunk to itself. */
+  #run: RecordRun | undefined
+  #rowsUntilRun = 0
 
   constructor(
     format: BulkWriterFormat,
@@ -55,12 +61,13 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
   }
 
   get sizeBytes(): number {
-    return this.#earlierBytes + this.#lastChunkBytes
+    return this.#earlierBytes + this.#lastChunkBytes + (this.#run?.sizeBytes ?? 0)
   }
 
   get memoryBytes(): number {
     const overheadBytes = this.#chunks.length * this.#schema.fields.length * COLUMN_OVERHEAD_BYTES
-    return this.#earlierCapacityBytes + (this.#chunks.at(-1)?.capacityBytes ?? 0) + overheadBytes
+    const lastBytes = (this.#chunks.at(-1)?.capacityBytes ?? 0) + (this.#run?.sizeBytes ?? 0)
+    return this.#earlierCapacityBytes + lastBytes + overheadBytes
   }
 
   get isSharing(): boolean {
@@ -82,6 +89,20 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
       this.#lastChunkBytes = chunk.sizeBytes
     }
     this.length++
+  }
+
+  appendPlainly(record: T, recordSchema: Schema): boolean {
+    if (this.#run?.schema !== recordSchema) {
+      if (this.#chunks.length === 0 || --this.#rowsUntilRun > 0) return false
+      const chunk = this.#chunkWithRoom()
+      this.#run = this.#store.startRun(recordSchema, chunk, CHUNK_ROWS - chunk.length)
+    }
+    const run = this.#run
+    const isAppended = run?.append(record) ?? false
+    if (isAppended) this.length++
+    else this.#rowsUntilRun = ROWS_BETWEEN_TRIES
+    if (!isAppended || run!.isFull) this.#endRun()
+    return isAppended
   }
 
   appendBatch(batch: Batch<T>, rows: Int32Array | undefined): void {
@@ -117,6 +138,7 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
   }
 
   drop(): void {
+    this.#endRun()
     this.#shared?.rows.release(this.#shared.numbers.length)
     if (this.length > 0) this.#wasBusy = this.length > MAX_SHARED_ROWS
     for (const chunk of this.#chunks) this.#store.giveBack(chunk)
@@ -137,6 +159,13 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
 
   #mayShare(rows: number): boolean {
     return this.#chunks.length === 0 && !this.#wasBusy && this.length + rows <= MAX_SHARED_ROWS
+  }
+
+  #endRun(): void {
+    if (this.#run === undefined) return
+    this.#store.endRun(this.#run)
+    this.#run = undefined
+    this.#lastChunkBytes = this.#chunks.at(-1)!.sizeBytes
   }
 
   #appendColumns(batch: ColumnBatch, rows?: Int32Array): void {
@@ -165,6 +194,7 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
   }
 
   #chunkWithRoom(): BatchBuilder {
+    this.#endRun()
     const last = this.#chunks[this.#chunks.length - 1]
     if (last !== undefined && last.length < CHUNK_ROWS && this.#lastChunkBytes < CHUNK_BYTES) return last
     const chunk = this.#store.takeChunk(this.#schema) ?? new BatchBuilder(this.#schema)
@@ -184,11 +214,13 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
 
   /** Good until the next call on any buffer of the writer. */
   #rowsFrom(start: number): ColumnBatch {
+    this.#endRun()
     if (this.#chunks.length !== 1) return this.#copyTo(this.#store.takeBlock(this.#schema), start)
     return new ColumnBatch(this.#schema, this.#chunks[0]!.view().columns, this.length).slice(start)
   }
 
   #copyTo(target: BatchBuilder, start: number): ColumnBatch {
+    this.#endRun()
     this.#shared?.rows.copyTo(target, this.#shared.numbers.slice(start))
     if (start === 0) target.reserveLike(this.#chunks)
     let skipped = start

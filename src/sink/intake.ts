@@ -5,6 +5,7 @@ import type { Schema } from '../records/schema.js'
 import type { BucketContext } from './buckets/assigner.js'
 import { type Route, routeBatch } from './buckets/route.js'
 import type { OpenFiles } from './open-files.js'
+import type { PartFile } from './part-file.js'
 import { RecordShaper } from './record-shaper.js'
 import type { SinkSetup } from './setup.js'
 import type { WriteBatchOptions } from './sink-writer.js'
@@ -49,25 +50,12 @@ export class Intake<T> {
 
   /** Usually done on return. If it returns a function, that must run before anything else is written. */
   addRecord(record: T, timestamp: number | undefined): (() => Promise<void>) | undefined {
-    const files = this.#files
     const context = this.#context(timestamp)
     const nowMs = context.processingTime
     const accepted = this.shaper.accept(record)
     const bucket = this.#setup.buckets.bucketOf(accepted, context)
-    const stored = this.shaper.shapeRecord(accepted)
-    const schema = this.shaper.fileSchema
-    const inTheWay = files.fileInTheWay(bucket, schema, nowMs, accepted)
-    if (inTheWay !== undefined) {
-      return async () => {
-        await files.close(inTheWay)
-        const file = files.appendRecord(bucket, schema, stored, nowMs)
-        this.records++
-        if (file !== undefined) await files.settle(file)
-      }
-    }
-    const file = files.appendRecord(bucket, schema, stored, nowMs)
-    this.records++
-    return file && (() => files.settle(file))
+    const file = this.#files.appendPlainly(bucket, this.shaper, accepted, nowMs)
+    return file === undefined ? this.#shapeAndAppend(accepted, bucket, nowMs) : this.#count(file)
   }
 
   async addBatch(batch: Batch<T>, { timestamps, schema, onBadRecord }: WriteBatchOptions): Promise<void> {
@@ -102,6 +90,23 @@ export class Intake<T> {
     }
     this.#files.endBatch()
     this.records += batch.length
+  }
+
+  #shapeAndAppend(accepted: T, bucket: string, nowMs: number): (() => Promise<void>) | undefined {
+    const files = this.#files
+    const stored = this.shaper.shapeRecord(accepted)
+    const schema = this.shaper.fileSchema
+    const inTheWay = files.fileInTheWay(bucket, schema, nowMs, accepted)
+    if (inTheWay === undefined) return this.#count(files.appendRecord(bucket, schema, stored, nowMs))
+    return async () => {
+      await files.close(inTheWay)
+      await this.#count(files.appendRecord(bucket, schema, stored, nowMs))?.()
+    }
+  }
+
+  #count(file: PartFile<T>): (() => Promise<void>) | undefined {
+    this.records++
+    return this.#files.needsSettling(file) ? this.#files.settle.bind(this.#files, file) : undefined
   }
 
   async #append(

@@ -6,6 +6,7 @@ import { type Schema, sameSchema } from '../records/schema.js'
 import type { FileLedger } from './file-ledger.js'
 import type { PartFactory } from './part-factory.js'
 import type { PartFile } from './part-file.js'
+import type { RecordShaper } from './record-shaper.js'
 import type { Rolling } from './rolling.js'
 import type { SinkSetup } from './setup.js'
 
@@ -79,16 +80,36 @@ export class OpenFiles<T> {
       : undefined
   }
 
-  /** Appends in memory. Returns the file if `settle` has work to do. */
-  appendRecord(bucket: string, schema: Schema | undefined, record: T, nowMs: number): PartFile<T> | undefined {
+  /** Appends in memory. */
+  appendRecord(bucket: string, schema: Schema | undefined, record: T, nowMs: number): PartFile<T> {
     const file = this.#files.get(bucket) ?? this.#factory.create(bucket, schema, nowMs)
     file.appendRecord(record, nowMs)
     if (file.rows === 1) this.#register(file)
-    if (file.rows % CHARGE_EVERY_ROWS === 1 || file.buffer.length === 1 || file.buffer.isSharing) {
+    return file
+  }
+
+  /** Appends a record that needs no new schema or file, without shaping it first. Undefined if that cannot be done. */
+  appendPlainly(
+    bucket: string,
+    { schema, fileSchema }: RecordShaper<T>,
+    record: T,
+    nowMs: number,
+  ): PartFile<T> | undefined {
+    const file = this.#files.get(bucket)
+    const rolling = this.#rolling
+    if (file === undefined || schema === undefined || file.schema !== fileSchema) return undefined
+    if (rolling.onEvent !== undefined || nowMs >= rolling.deadlineMs(file)) return undefined
+    return file.appendPlainly(record, schema, nowMs) ? file : undefined
+  }
+
+  /** Whether `settle` has work to do after a record. */
+  needsSettling(file: PartFile<T>): boolean {
+    const { buffer } = file
+    if (file.rows % CHARGE_EVERY_ROWS === 1 || buffer.length === 1 || buffer.isSharing) {
       this.charge(file)
-      if (this.memoryBytes > this.#budgetBytes) return file
+      if (this.memoryBytes > this.#budgetBytes) return true
     }
-    return this.#isFull(file) || file.blockFill >= 1 ? file : undefined
+    return this.#isFull(file) || file.blockFill >= 1
   }
 
   async appendRows(

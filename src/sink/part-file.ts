@@ -125,6 +125,12 @@ export class PartFile<T> implements PartInfo {
     this.#count(1, nowMs)
   }
 
+  appendPlainly(record: T, recordSchema: Schema, nowMs: number): boolean {
+    if (!this.buffer.appendPlainly?.(record, recordSchema)) return false
+    this.#count(1, nowMs)
+    return true
+  }
+
   appendBatch(batch: Batch<T>, rows: Int32Array | undefined, nowMs: number): void {
     this.buffer.appendBatch(batch, rows, this.rows)
     this.#count((rows ?? batch).length, nowMs)

@@ -1,6 +1,10 @@
 import { BatchBuilder, type ColumnBatch } from '../records/batch.js'
 import { rowSizer } from '../records/column.js'
+import { RecordRun } from '../records/record-run.js'
 import { type Schema, sameSchema } from '../records/schema.js'
+
+// A run keeps the user's strings alive, and with them any larger ones that they were cut from.
+const MAX_RUNS = 16
 
 /**
  * The rows of all files that have few, in one set of columns. With thousands of open files, columns of their own would
@@ -83,6 +87,7 @@ export class RowStore {
   #spareChunks: BatchBuilder[] = []
   #spareBytes = 0
   #block: BatchBuilder | undefined
+  #runs = 0
 
   /** What the shared rows need. Their arrays grow by doubling. */
   get sharedBytes(): number {
@@ -117,6 +122,18 @@ export class RowStore {
     chunk.truncate(0)
     this.#spareChunks.push(chunk)
     this.#spareBytes += chunk.capacityBytes
+  }
+
+  /** Undefined while many others go on. */
+  startRun(schema: Schema, chunk: BatchBuilder, roomRows: number): RecordRun | undefined {
+    if (this.#runs === MAX_RUNS) return undefined
+    this.#runs++
+    return new RecordRun(schema, chunk, roomRows)
+  }
+
+  endRun(run: RecordRun): void {
+    this.#runs--
+    run.end()
   }
 
   /** The one builder in which blocks are put together, emptied. */

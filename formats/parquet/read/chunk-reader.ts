@@ -1,6 +1,7 @@
+import { MOVE_SLACK_BYTES } from '../../../src/records/byte-buffer.js'
 import { type Column, columnBytes, layoutOf, makeColumn, sliceColumn } from '../../../src/records/column.js'
-import { ColumnBuilder } from '../../../src/records/column-builder.js'
-import { ByteCursor, copyRun, viewOf } from '../../binary/byte-cursor.js'
+import { ColumnBuilder, gatherRuns } from '../../../src/records/column-builder.js'
+import { ByteCursor } from '../../binary/byte-cursor.js'
 import { checkSize, Damage, inColumn } from '../../binary/damage.js'
 import type { PageDecompressor } from '../codecs.js'
 import { Encoding, PageType } from '../constants.js'
@@ -104,7 +105,12 @@ export class ChunkReader {
   #decodeDictionary({ body, uncompressedBytes, count }: StoredPage): Column {
     if (this.#dictionary !== undefined) throw new Damage('the column has two dictionaries')
     const cursor = new ByteCursor(this.#decompress(body, uncompressedBytes))
-    return toLogical(this.#leaf, readPhysical(cursor, this.#leaf, Encoding.plain, count), count)
+    const entries = toLogical(this.#leaf, readPhysical(cursor, this.#leaf, Encoding.plain, count), count)
+    if (layoutOf(entries.type) !== 'bytes') return entries
+    // With slack after them, the last entries are copied as fast as the others.
+    const values = new Uint8Array(entries.values.length + MOVE_SLACK_BYTES)
+    values.set(entries.values as Uint8Array)
+    return makeColumn(entries.type, count, { ...entries, values })
   }
 
   #decode(stored: StoredPage): DecodedPage {
@@ -174,10 +180,8 @@ function lookUp(dictionary: Column, indexes: Int32Array): Column {
     sizeBytes += entryOffsets[indexes[row]! + 1]! - entryOffsets[indexes[row]!]!
     offsets[row + 1] = sizeBytes
   }
-  const values = new Uint8Array(checkSize('a batch of rows', sizeBytes))
-  const source = viewOf(dictionary.values)
-  const target = viewOf(values)
-  for (let row = 0; row < indexes.length; row++)
-    copyRun(source, entryOffsets[indexes[row]!]!, offsets[row + 1]! - offsets[row]!, target, offsets[row]!)
+  const bytes = new Uint8Array(checkSize('a batch of rows', sizeBytes) + MOVE_SLACK_BYTES)
+  gatherRuns(dictionary.values as Uint8Array, entryOffsets, indexes, bytes, 0)
+  const values = bytes.subarray(0, sizeBytes)
   return makeColumn(dictionary.type, indexes.length, { values, offsets })
 }

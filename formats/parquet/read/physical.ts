@@ -1,4 +1,5 @@
 import { alpDecode } from 'hyparquet/src/alp.js'
+import { MOVE_SLACK_BYTES, moveRun } from '../../../src/records/byte-buffer.js'
 import { ByteCursor, bytesOf, copyRun, Overrun, viewOf } from '../../binary/byte-cursor.js'
 import { checkSize, Damage, decodeWith } from '../../binary/damage.js'
 import { Encoding, Physical } from '../constants.js'
@@ -58,19 +59,21 @@ export function readPhysical(cursor: ByteCursor, leaf: Leaf, encoding: number, c
 function readLengthPrefixed(cursor: ByteCursor, count: number): ByteRuns {
   const roomBytes = cursor.remaining - count * 4
   if (roomBytes < 0) throw new Overrun(count * 4)
-  const bytes = new Uint8Array(roomBytes)
+  const bytes = new Uint8Array(roomBytes + MOVE_SLACK_BYTES)
   const offsets = new Int32Array(count + 1)
   const source = cursor.view
   const target = viewOf(bytes)
+  const lastSafeEnd = source.byteLength - MOVE_SLACK_BYTES
   for (let index = 0, from = cursor.at, at = 0; index < count; index++) {
     const length = source.getInt32(from, true)
     if (length < 0 || length > roomBytes - at) throw new Overrun(length)
-    copyRun(source, from + 4, length, target, at)
+    if (length > 128 || from + 4 + length > lastSafeEnd) copyRun(source, from + 4, length, target, at)
+    else moveRun(source, from + 4, length, target, at)
     from += 4 + length
     at += length
     offsets[index + 1] = at
   }
-  return { bytes, offsets }
+  return { bytes: bytes.subarray(0, roomBytes), offsets }
 }
 
 /** BYTE_STREAM_SPLIT: the first bytes of all values, then all second bytes, and so on. */

@@ -1,6 +1,6 @@
 import { SchemaError } from '../../../src/contracts/errors.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
-import { type Column, makeColumn } from '../../../src/records/column.js'
+import { type Column, hasZero, makeColumn } from '../../../src/records/column.js'
 import { type Field, isNested } from '../../../src/records/schema.js'
 import { Scratch } from '../scratch.js'
 import { levelKernel } from './kernel.js'
@@ -44,7 +44,7 @@ export function* shred(fields: readonly Field[], { columns, length }: ColumnBatc
 }
 
 function shredFlat(field: Field, column: Column): Shredded {
-  const definitions = column.valid?.includes(0) ? column.valid : undefined
+  const definitions = column.valid && hasZero(column.valid) ? column.valid : undefined
   if (definitions && !field.nullable) throw missingValue(field.name)
   const rows = definitions && listPresent(definitions.subarray(0, column.length))
   return { column, levelCount: column.length, definitions, repetitions: undefined, rows }
