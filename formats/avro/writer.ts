@@ -6,12 +6,14 @@ import type { BulkWriter, CopiedBlock } from '../../src/contracts/format.js'
 import type { Json } from '../../src/contracts/json.js'
 import { KiB, MiB } from '../../src/contracts/units.js'
 import type { ColumnBatch } from '../../src/records/batch.js'
-import { makeColumn } from '../../src/records/column.js'
+import { type Column, makeColumn } from '../../src/records/column.js'
 import { conformBatch } from '../../src/records/conform.js'
 import { locate } from '../binary/damage.js'
+import type { Shape } from '../schemas/avro-shape.js'
 import { compressBlock } from './codecs.js'
 import { Container, MAGIC, SYNC_BYTES } from './container.js'
 import { encoderFor } from './encode.js'
+import { encodeFlat } from './encode-flat.js'
 import { type FileSchema, hasSameEncoding } from './file-schema.js'
 import { Output } from './output.js'
 import { RowDecoder } from './row-decoder.js'
@@ -25,6 +27,14 @@ type Snapshot = { readonly version: number; readonly sync: string; readonly hasH
 // All writers of a thread share one work buffer, so they encode in turn.
 const encoding = new SerialQueue()
 let block = new Output()
+
+function encodeAny(shape: Shape, rows: Column): Uint8Array {
+  if (block.bytes.length > 8 * MiB) block = new Output()
+  block.length = 0
+  const encode = encoderFor(shape, rows, '', block)
+  for (let row = 0; row < rows.length; row++) encode(row)
+  return block.view()
+}
 
 export class AvroWriter implements BulkWriter {
   readonly #schema: FileSchema
@@ -44,13 +54,7 @@ export class AvroWriter implements BulkWriter {
     if (batch.length === 0) return []
     const { shape, schema } = this.#schema
     const rows = makeColumn(shape.type, batch.length, { children: conformBatch(batch, schema).columns })
-    const body = await encoding.run(() => {
-      if (block.bytes.length > 8 * MiB) block = new Output()
-      block.length = 0
-      const encode = encoderFor(shape, rows, '', block)
-      for (let row = 0; row < rows.length; row++) encode(row)
-      return compressBlock(this.#codec, block.view())
-    })
+    const body = await encoding.run(() => compressBlock(this.#codec, encodeFlat(shape, rows) ?? encodeAny(shape, rows)))
     return this.#frame(batch.length, body)
   }
 

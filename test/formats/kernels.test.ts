@@ -1,10 +1,16 @@
 import { execFileSync, spawnSync } from 'node:child_process'
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
+import { encoderFor } from '../../formats/avro/encode.js'
+import { encodeFlat } from '../../formats/avro/encode-flat.js'
+import { Output as AvroOutput } from '../../formats/avro/output.js'
 import { csv } from '../../formats/csv/index.js'
 import { jsonl } from '../../formats/jsonl/index.js'
+import { rowShapeOf } from '../../formats/schemas/avro-shape.js'
+import { parseAvroSchema } from '../../formats/schemas/avro-types.js'
 import { text } from '../../formats/text/index.js'
 import { ColumnBatch } from '../../src/records/batch.js'
+import { makeColumn } from '../../src/records/column.js'
 import { stringifyJson } from '../../src/records/json-text.js'
 import { parseSchema } from '../../src/records/schema-text.js'
 import { presentValue, runs } from './text-common/arbitraries.js'
@@ -147,3 +153,37 @@ it.each([jsonl(), csv({ header: false }), csv({ header: false, delimiter: '\t', 
     fc.assert(property, runs(150))
   },
 )
+
+it('encodes flat Avro records as the general encoder does', () => {
+  const logical = (type, logicalType, more = {}) => ({ type, logicalType, ...more })
+  const scalar = fc.constantFrom(
+    ...['string', 'bytes', 'int', 'long', 'float', 'double', 'boolean'],
+    logical('int', 'date'),
+    logical('int', 'time-millis'),
+    logical('long', 'timestamp-micros'),
+    logical('bytes', 'decimal', { precision: 20, scale: 2 }),
+    logical('string', 'uuid'),
+  )
+  const type = scalar.chain((one) => fc.constantFrom(one, [one], ['null', one], [one, 'null']))
+  const tables = fc.array(type, { minLength: 1, maxLength: 3 }).chain((types) => {
+    const fields = types.map((one, index) => ({ name: `c${index}`, type: one }))
+    const shape = rowShapeOf(parseAvroSchema({ type: 'record', name: 'Row', fields }))
+    const anyValue = ({ type, nullable }) => (nullable ? fc.option(presentValue(type)) : presentValue(type))
+    const row = fc.record(Object.fromEntries(shape.type.fields.map((field) => [field.name, anyValue(field)])))
+    return fc.tuple(fc.constant(shape), fc.array(row, { minLength: 40, maxLength: 40 }))
+  })
+  let flatCount = 0
+  const property = fc.property(tables, ([shape, rows]) => {
+    const { columns, length } = ColumnBatch.fromRows({ fields: shape.type.fields }, rows).slice(1)
+    const records = makeColumn(shape.type, length, { children: columns })
+    const flat = encodeFlat(shape, records)
+    if (flat === undefined) return
+    flatCount++
+    const general = new AvroOutput()
+    const encode = encoderFor(shape, records, '', general)
+    for (let row = 0; row < length; row++) encode(row)
+    expect(Buffer.from(flat).toString('hex')).toBe(general.view().toString('hex'))
+  })
+  fc.assert(property, runs(200))
+  expect(flatCount).toBeGreaterThan(50)
+})
