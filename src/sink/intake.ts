@@ -1,4 +1,4 @@
-import type { SchemaError } from '../contracts/errors.js'
+import { SchemaError } from '../contracts/errors.js'
 import { type Batch, ColumnBatch } from '../records/batch.js'
 import { isolateBadRows } from '../records/isolate.js'
 import type { Schema } from '../records/schema.js'
@@ -17,6 +17,9 @@ interface RoutedBatch<T> {
   readonly schema: Schema | undefined
   readonly routes: readonly Route[]
 }
+
+/** What is left to do for a record. It resolves with the error if that record alone is refused. */
+type Rest = () => Promise<unknown>
 
 function recordAt<T>(batch: Batch<T>, row: number): T {
   return (batch instanceof ColumnBatch ? batch.row(row) : batch[row]) as T
@@ -49,7 +52,7 @@ export class Intake<T> {
   }
 
   /** Usually done on return. If it returns a function, that must run before anything else is written. */
-  addRecord(record: T, timestamp: number | undefined): (() => Promise<void>) | undefined {
+  addRecord(record: T, timestamp: number | undefined): Rest | undefined {
     const context = this.#context(timestamp)
     const nowMs = context.processingTime
     const accepted = this.shaper.accept(record)
@@ -92,7 +95,7 @@ export class Intake<T> {
     this.records += batch.length
   }
 
-  #shapeAndAppend(accepted: T, bucket: string, nowMs: number): (() => Promise<void>) | undefined {
+  #shapeAndAppend(accepted: T, bucket: string, nowMs: number): Rest | undefined {
     const files = this.#files
     const stored = this.shaper.shapeRecord(accepted)
     const schema = this.shaper.fileSchema
@@ -100,11 +103,18 @@ export class Intake<T> {
     if (inTheWay === undefined) return this.#count(files.appendRecord(bucket, schema, stored, nowMs))
     return async () => {
       await files.close(inTheWay)
-      await this.#count(files.appendRecord(bucket, schema, stored, nowMs))?.()
+      let file: PartFile<T>
+      try {
+        file = files.appendRecord(bucket, schema, stored, nowMs)
+      } catch (error) {
+        if (error instanceof SchemaError) return error
+        throw error
+      }
+      return this.#count(file)?.()
     }
   }
 
-  #count(file: PartFile<T>): (() => Promise<void>) | undefined {
+  #count(file: PartFile<T>): Rest | undefined {
     this.records++
     return this.#files.needsSettling(file) ? this.#files.settle.bind(this.#files, file) : undefined
   }

@@ -221,7 +221,9 @@ export class PartWriter<T> implements SinkWriter<T> {
       this.#checkNotFinished()
       const rest = this.#intake.addRecord(record, timestamp)
       if (rest === undefined) return DONE
-      return isIdle ? this.#write(rest) : this.#guard(rest)
+      return (isIdle ? this.#write(rest) : this.#guard(rest)).then((refusal) => {
+        if (refusal !== undefined) throw refusal
+      })
     } catch (error) {
       if (!(error instanceof SchemaError)) this.#factory.outbox.fail(error)
       return this.#explain(error).then((explained) => Promise.reject(explained))
