@@ -7,7 +7,7 @@ import { rolldown } from 'rolldown'
 /** Modules that are nearly always loaded together. Those that only some jobs need are split off as they are imported. */
 const GROUPS = {
   records: /^src\/(contracts|records)\/(?!peers)/,
-  flags: /^src\/cli\/(commands|invocation|terminal|flags|(format|job|kafka|queue)-flags)\.js/,
+  flags: /^src\/cli\/(commands|invocation|standard-streams|terminal|flags|(format|job|kafka|queue)-flags)\.js/,
   source: /^src\/(source|registry)\/|^src\/state\/seal/,
   sink: /^src\/(sink|state)\/(?!table\/(compactor|merge-files|table-))/,
   lane: /^src\/pipeline\/(collector|drivers|\w+-driver|job-module|local-lane|own-output|quarantine|rpc|shuffle|transform-stage|work-groups)\./,
@@ -21,6 +21,13 @@ const fewerImports = {
   renderChunk: (code) =>
     code
       .replace(/^import "[^"]*\/rolldown-runtime\.js";\n/m, '')
+      // Loading zlib brings in all of Node's streams, and reading seldom needs it.
+      .replace(/^import \{ ((?:(?:crc32|deflateSync|inflateSync)(?:, )?)+) \} from "node:zlib";$/gm, (_, names) =>
+        names
+          .split(', ')
+          .map((name) => `const ${name} = (...args) => process.getBuiltinModule("node:zlib").${name}(...args);`)
+          .join('\n'),
+      )
       .replace(
         /^import (?:\* as (\w+)|(\{[^}]*\})) from ("node:[^"]+");$/gm,
         (_, whole, parts, name) =>

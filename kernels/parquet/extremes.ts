@@ -16,13 +16,33 @@ function compareRuns(text: usize, offsets: usize, a: u32, b: u32, isSigned: bool
   return i32(load<u8>(aStart + shared)) - i32(load<u8>(bStart + shared))
 }
 
+/** As `compareRuns`, but 0 unless they differ within 32 bytes. No branch depends on where that is. */
+function compareHeads(a: usize, b: usize, limit: u32): i32 {
+  const low = i8x16.bitmask(i8x16.eq(v128.load(a), v128.load(b)))
+  const high = i8x16.bitmask(i8x16.eq(v128.load(a, 16), v128.load(b, 16)))
+  const shared: u32 = ctz(~(low | (high << 16)) | (1 << 31))
+  return select<i32>(i32(load<u8>(a + shared)) - i32(load<u8>(b + shared)), 0, shared < limit)
+}
+
 /** Runs of bytes, whose first bit is a sign if `isSigned`. */
 export function findExtremeRuns(text: usize, offsets: usize, count: u32, isSigned: bool, result: usize): void {
   let least: u32 = 0
   let most: u32 = 0
+  let leastAt = text + wordAt(offsets, 0)
+  let mostAt = leastAt
+  // The length of the shorter extreme.
+  let limit: u32 = 0
   for (let index: u32 = 1; index < count; index++) {
+    const at = text + wordAt(offsets, index)
+    const shortest = min(limit, wordAt(offsets, index + 1) - wordAt(offsets, index))
+    const isBelowMost = inline.always(compareHeads(at, mostAt, shortest)) < 0
+    if (isBelowMost && inline.always(compareHeads(at, leastAt, shortest)) > 0) continue
     if (inline.always(compareRuns(text, offsets, index, most, isSigned)) > 0) most = index
     else if (inline.always(compareRuns(text, offsets, index, least, isSigned)) < 0) least = index
+    leastAt = text + wordAt(offsets, least)
+    mostAt = text + wordAt(offsets, most)
+    if (!isSigned)
+      limit = u32(min(text + wordAt(offsets, least + 1) - leastAt, text + wordAt(offsets, most + 1) - mostAt))
   }
   setWord(result, 0, least)
   setWord(result, 1, most)

@@ -1,13 +1,17 @@
 #!/usr/bin/env node
 import { StorageError, UsageError } from '../contracts/errors.js'
 import { plainInvocation } from './invocation.js'
+import { flushStandardStreams, standardStream } from './standard-streams.js'
 import { type ConsoleFlags, Messages } from './terminal.js'
 
 async function main(): Promise<number> {
   let messages = new Messages()
   try {
     const args = process.argv.slice(2)
-    const { command, operands, flags } = plainInvocation(args) ?? (await import('./program.js')).parseArguments(args)
+    const plain = plainInvocation(args)
+    // Commander, the progress line, threads and job modules write to the streams themselves.
+    if (plain?.command.name !== 'cat') for (const name of ['stdout', 'stderr'] as const) standardStream(name)
+    const { command, operands, flags } = plain ?? (await import('./program.js')).parseArguments(args)
     messages = new Messages(flags as ConsoleFlags)
     const loaded = await command.load()
     if (command.hasMemoryBudget) (await import('./engine-flags.js')).tuneCollector()
@@ -31,8 +35,7 @@ async function main(): Promise<number> {
 
 // The package pins an SDK that supports Node 20, so its notice about later ones is only noise.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true'
-// A failed write also reaches its callback, and losing the messages is no reason to stop a job.
-for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
 process.exitCode = await main()
 // A job module, or standard input, may have left handles open. Exit once the output is flushed.
-process.stdout.write('', () => process.stderr.write('', () => process.exit()))
+await flushStandardStreams()
+process.exit()

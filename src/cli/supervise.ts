@@ -2,7 +2,8 @@ import { MillraceError, UsageError } from '../contracts/errors.js'
 import { formatSize, parseDuration } from '../contracts/units.js'
 import type { JobEvent, JobMetrics, JobSummary } from '../pipeline/events.js'
 import { type Flags, textOf } from './flags.js'
-import { count, formatDuration, type Messages, writeOut } from './terminal.js'
+import { writeOut } from './standard-streams.js'
+import { count, formatDuration, type Messages } from './terminal.js'
 
 /** What the command line needs of a running job, whichever runtime runs it. */
 export interface Supervised {

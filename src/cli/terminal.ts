@@ -1,4 +1,5 @@
 import { MillraceError } from '../contracts/errors.js'
+import { standardStream } from './standard-streams.js'
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error'
 
@@ -48,7 +49,7 @@ export class Messages {
     if ((level === 'debug' && !isJson) || (this.#flags.quiet && (level === 'debug' || level === 'info'))) return
     this.beforeWrite?.()
     const prefix = level === 'error' ? 'error: ' : level === 'warn' ? 'warning: ' : ''
-    process.stderr.write(
+    standardStream('stderr').write(
       `${isJson ? JSON.stringify({ time: new Date().toISOString(), level, message, ...fields }) : prefix + printable(message)}\n`,
     )
   }
@@ -62,14 +63,9 @@ export class Messages {
       this.log('error', String(error), { stack: (error as Error | undefined)?.stack })
     else {
       this.beforeWrite?.()
-      process.stderr.write(
+      standardStream('stderr').write(
         `${((error as Error | undefined)?.stack ?? String(error)).split('\n').map(printable).join('\n')}\n`,
       )
     }
   }
-}
-
-/** Resolves when stdout has taken the data. */
-export function writeOut(data: string | Uint8Array): Promise<void> {
-  return new Promise((resolve, reject) => process.stdout.write(data, (error) => (error ? reject(error) : resolve())))
 }

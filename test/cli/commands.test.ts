@@ -159,9 +159,9 @@ describe('copy', () => {
 })
 
 describe('run', () => {
-  function jobWith(transform) {
+  function jobWith(transform, input = { rows: 200_000 }) {
     const at = folderWith({})
-    writeWorkload(`${at.cwd}/in`, { rows: 200_000 })
+    writeWorkload(`${at.cwd}/in`, input)
     mkdirSync(`${at.cwd}/node_modules`)
     symlinkSync(`${distFolder}/..`, `${at.cwd}/node_modules/millrace`)
     writeFileSync(
@@ -182,6 +182,18 @@ describe('run', () => {
     const figures = 'count(*)::int as rows, count(distinct id)::int as ids, count(distinct threadId)::int as threads'
     expect(await duckdb(`select ${figures} from '${at.cwd}/out/*.parquet'`)).toEqual([
       { rows: 200_000, ids: 200_000, threads: 2 },
+    ])
+  })
+
+  it('adds a thread once the listing shows that small files are many', async () => {
+    const at = jobWith(
+      'async ({ id }: Event) => { if (!threadId && id % 100 === 0) await new Promise((wake) => setTimeout(wake, 20)); return { id, threadId } }',
+      { rows: 18_000, files: 18_000 },
+    )
+    await millrace(['run', 'job.ts', '--parallelism', '2'], at)
+    const figures = 'count(*)::int as rows, count(distinct id)::int as ids, count(distinct threadId)::int as threads'
+    expect(await duckdb(`select ${figures} from '${at.cwd}/out/*.parquet'`)).toEqual([
+      { rows: 18_000, ids: 18_000, threads: 2 },
     ])
   })
 

@@ -173,7 +173,7 @@ describe('parquet: statistics', () => {
   it('are the extremes of random bytes, and a dictionary keeps values apart that differ in one byte', async () => {
     const tail = fc.array(fc.constantFrom(0, 1, 0x80, 0xff), { maxLength: 7 })
     const value = fc
-      .tuple(fc.constantFrom(0, 3, 12, 13, 30), tail)
+      .tuple(fc.constantFrom(0, 3, 12, 13, 28, 30, 30), tail)
       .map(([length, bytes]) => Buffer.from([...Array(length).fill(1), ...bytes]))
     const property = fc.asyncProperty(
       fc.array(value, { minLength: 1, maxLength: 30 }),

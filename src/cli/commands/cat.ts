@@ -10,7 +10,8 @@ import type { SourceReader } from '../../source/source-reader.js'
 import { warningsOf } from '../../source/warnings.js'
 import { type Flags, textOf } from '../flags.js'
 import { sourceOptionsFrom } from '../source-flags.js'
-import { count, type Messages, writeOut } from '../terminal.js'
+import { writeOut } from '../standard-streams.js'
+import { count, type Messages } from '../terminal.js'
 
 const HELD_BACK_BYTES = 32 * MiB
 const HELD_BACK_MS = 2000

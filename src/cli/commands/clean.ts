@@ -1,6 +1,7 @@
 import { clean } from '../../maintenance/clean.js'
 import { type Flags, textOf } from '../flags.js'
-import { count, type Messages, printable, writeOut } from '../terminal.js'
+import { writeOut } from '../standard-streams.js'
+import { count, type Messages, printable } from '../terminal.js'
 
 export default async function cleanCommand(
   [destination]: readonly string[],

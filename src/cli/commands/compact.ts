@@ -1,7 +1,8 @@
 import { formatSize } from '../../contracts/units.js'
 import { compact } from '../../maintenance/compact.js'
 import { type Flags, textOf } from '../flags.js'
-import { count, type Messages, writeOut } from '../terminal.js'
+import { writeOut } from '../standard-streams.js'
+import { count, type Messages } from '../terminal.js'
 
 export default async function compactCommand(
   [path]: readonly string[],

@@ -3,7 +3,8 @@ import { FileSource } from '../../source/file-source.js'
 import { warningsOf } from '../../source/warnings.js'
 import { type Flags, textOf } from '../flags.js'
 import { sourceOptionsFrom } from '../source-flags.js'
-import { count, type Messages, writeOut } from '../terminal.js'
+import { writeOut } from '../standard-streams.js'
+import { count, type Messages } from '../terminal.js'
 
 const MAX_KINDS_SHOWN = 20
 

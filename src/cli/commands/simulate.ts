@@ -7,7 +7,8 @@ import {
   simulateExhaustively,
 } from '../../testing/simulator/simulate.js'
 import { type Flags, textOf } from '../flags.js'
-import { count, formatDuration, grouped, type Messages, writeOut } from '../terminal.js'
+import { writeOut } from '../standard-streams.js'
+import { count, formatDuration, grouped, type Messages } from '../terminal.js'
 
 const PROGRESS_EVERY_MS = 10_000
 

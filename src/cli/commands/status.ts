@@ -3,7 +3,8 @@ import { formatSize } from '../../contracts/units.js'
 import { type JobStatus, readStatus } from '../../pipeline/status.js'
 import { readKafkaStatus } from '../../runtimes/kafka/status.js'
 import { type Flags, textOf } from '../flags.js'
-import { count, formatDuration, grouped, printable, writeOut } from '../terminal.js'
+import { writeOut } from '../standard-streams.js'
+import { count, formatDuration, grouped, printable } from '../terminal.js'
 
 function describeState({ state, failure, pid, host }: JobStatus): string {
   if (state === 'failed') return `failed: ${failure}`
