@@ -1,3 +1,4 @@
+import { offerWholeRead } from '../../src/contracts/direct-read.js'
 import { StorageError } from '../../src/contracts/errors.js'
 import type { FileStatus, FileSystem, InputFile, ListOptions } from '../../src/contracts/file-system.js'
 import { joinPath, parentOf } from '../../src/contracts/paths.js'
@@ -6,7 +7,7 @@ import type { Disk, DiskFile } from './disk.js'
 import { DiskWriter } from './disk-writer.js'
 import { DurableFolders } from './durable-folders.js'
 import { atPath, MISSING, unless } from './errno.js'
-import { DiskInputFile } from './input-file.js'
+import { DiskInputFile, readWhole } from './input-file.js'
 import { listFolder, toStatus } from './listing.js'
 import { closing, writeFully } from './transfer.js'
 
@@ -27,6 +28,8 @@ export class DiskFileSystem implements FileSystem {
     this.#folders = new DurableFolders(disk)
     this.#uniqueName = uniqueName
     this.writer = new DiskWriter({ disk, folders: this.#folders, withDescriptor: new Set(), maxOpenFiles })
+    // Code that has put a method of its own in place of ours expects to see every file.
+    offerWholeRead(this, (file, into) => (this.open === openOfClass ? readWhole(disk, file, into) : undefined))
   }
 
   async stat(path: string): Promise<FileStatus | undefined> {
@@ -77,3 +80,5 @@ export class DiskFileSystem implements FileSystem {
     await atPath(folder, () => unless([...MISSING, 'ENOTEMPTY', 'EEXIST', 'EBUSY'], this.#disk.removeFolder(folder)))
   }
 }
+
+const { open: openOfClass } = DiskFileSystem.prototype

@@ -13,6 +13,14 @@ export function versionOf({ sizeBytes, modifiedMs }: DiskStat): string {
   return `${sizeBytes}-${modifiedMs}`
 }
 
+/** Whatever is amiss, the usual read gets over it or says what it is. */
+export function readWhole(disk: Disk, { path, version }: FileStatus, into: Uint8Array): Promise<boolean> | undefined {
+  return disk.readOnce?.(path, into)?.then(
+    ({ count, stat }) => count === into.length && versionOf(stat) === version,
+    () => false,
+  )
+}
+
 export class DiskInputFile implements InputFile {
   readonly path: string
   readonly sizeBytes: number
@@ -47,9 +55,8 @@ export class DiskInputFile implements InputFile {
     const length = Math.max(0, Math.min(end, this.sizeBytes) - start)
     if (this.#file !== undefined || this.#isClosed || length < this.sizeBytes) return this.#readRange(start, length)
     const bytes = Buffer.allocUnsafeSlow(length)
-    const retry = (): Promise<Uint8Array> => this.#readRange(start, length)
-    const once = this.#disk.readOnce!(this.path, bytes)
-    return once?.then(({ count, stat }) => (count === length && this.#isSame(stat) ? bytes : retry()), retry) ?? retry()
+    const reading = readWhole(this.#disk, this.#status, bytes) ?? Promise.resolve(false)
+    return reading.then((isRead) => (isRead ? bytes : this.#readRange(start, length)))
   }
 
   async *stream(start: number, end: number): AsyncIterable<Uint8Array> {

@@ -1,5 +1,6 @@
 import type { JoinedBatch } from '../../src/contracts/joined-read.js'
 import type { ColumnBatch } from '../../src/records/batch.js'
+import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { isLineBreak, LF, SLACK_BYTES, viewOf } from './ascii.js'
 import { detectCharset, UTF8 } from './charset.js'
 import type { Scan } from './read-records.js'
@@ -23,8 +24,12 @@ export function utf8Texts(files: readonly Uint8Array[], statedCharset: string | 
   return texts
 }
 
+const scratch = new ByteBuffer()
+
+/** Good until the next call. */
 export function joinTexts(texts: readonly Uint8Array[]): JoinedText {
-  const bytes = Buffer.allocUnsafeSlow(texts.reduce((sum, text) => sum + text.length + 1, SLACK_BYTES))
+  scratch.reserve(texts.reduce((sum, text) => sum + text.length + 1, SLACK_BYTES))
+  const { bytes } = scratch
   let length = 0
   const ends = texts.map((text) => {
     bytes.set(text, length)

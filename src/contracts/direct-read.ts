@@ -1,3 +1,5 @@
+import type { FileStatus, FileSystem } from './file-system.js'
+
 /**
  * Fills the caller's memory with a file's bytes from `start` on, as far as there are any, and resolves with their number.
  * It spares a cached file a buffer, a copy and a trip to another thread for each chunk. Undefined if the store is too slow
@@ -15,4 +17,17 @@ export function withDirectRead<Input extends object>(input: Input, read: DirectR
 
 export function directReadOf(input: object): DirectRead | undefined {
   return directReads.get(input)
+}
+
+/** Fills the caller's memory with all of a small file. False or undefined if it has to be opened and read as usual. */
+export type WholeRead = (file: FileStatus, into: Uint8Array) => Promise<boolean> | undefined
+
+const wholeReads = new WeakMap<FileSystem, WholeRead>()
+
+export function offerWholeRead(fileSystem: FileSystem, read: WholeRead): void {
+  wholeReads.set(fileSystem, read)
+}
+
+export function wholeReadOf(fileSystem: FileSystem): WholeRead | undefined {
+  return wholeReads.get(fileSystem)
 }

@@ -49,7 +49,7 @@ export class KnownFiles {
   }
 
   get(path: string): string | undefined {
-    return this.#folders.get(parentOf(path))?.get(baseName(path))
+    return this.#size === 0 ? undefined : this.#folders.get(parentOf(path))?.get(baseName(path))
   }
 
   /** Null forgets the file. */

@@ -1,6 +1,7 @@
 // Setting up a reader and its columns takes ten times as long as reading a small file, so those are read many at once.
 // This is only a short cut: whatever is unusual about a file, it is left to the split reader, which then opens it again.
 import { forEachConcurrently } from '../contracts/concurrency.js'
+import { wholeReadOf } from '../contracts/direct-read.js'
 import { isStorageError } from '../contracts/errors.js'
 import { readAll } from '../contracts/file-system.js'
 import type { BadRecord, ReadFormat } from '../contracts/format.js'
@@ -8,6 +9,7 @@ import { joinedReadOf } from '../contracts/joined-read.js'
 import { parentOf } from '../contracts/paths.js'
 import { KiB } from '../contracts/units.js'
 import { type Batch, takeRows } from '../records/batch.js'
+import type { ByteBuffer } from '../records/byte-buffer.js'
 import { findField, sameType } from '../records/schema.js'
 import type { BatchShaper } from './batch-shaper.js'
 import { mayHoldMatches, partitionsOf } from './path-columns.js'
@@ -32,6 +34,8 @@ export interface JoinedDelivery<T> {
 interface Context<T> {
   readonly setup: SourceSetup<T>
   readonly shaper: BatchShaper<T>
+  /** Holds the files of one call at a time. */
+  readonly scratch: ByteBuffer
   /** Throws if the format does not go with those of earlier files. */
   admit(format: ReadFormat<T>, path: string): void
 }
@@ -52,20 +56,28 @@ export function isSmallFile<T>({ options, paths, watch, eventTime }: SourceSetup
 }
 
 /** The content of each split that may be joined with others. */
-async function loadAll<T>(setup: SourceSetup<T>, splits: readonly FileSplit[]): Promise<(LoadedFile<T> | undefined)[]> {
+async function loadAll<T>(
+  { setup, scratch }: Context<T>,
+  splits: readonly FileSplit[],
+): Promise<(LoadedFile<T> | undefined)[]> {
   const { detector } = setup
   const loaded: (LoadedFile<T> | undefined)[] = splits.map(() => undefined)
   const formats = new Map<ReadFormat<T> | string, ReadFormat<T>>()
+  scratch.length = 0
+  scratch.reserve(splits.reduce((sum, { file }) => sum + Math.min(file.sizeBytes, MAX_SMALL_BYTES), 0))
   await forEachConcurrently(splits.keys(), READS_AT_ONCE, async (index) => {
     const split = splits[index]!
-    const { path } = split.file
+    const { path, sizeBytes } = split.file
     const expected = isSmallFile(setup, split) ? detector.expectedFormat(path) : undefined
     if (expected === undefined || !mayHoldMatches(setup, parentOf(path), split.root)) return
     if (!formats.has(expected)) formats.set(expected, await detector.load(expected))
     const format = formats.get(expected)!
     if (joinedReadOf(format) === undefined) return
+    const room = new Uint8Array(scratch.bytes.buffer, scratch.bytes.byteOffset + scratch.length, sizeBytes)
+    scratch.length += sizeBytes
     try {
-      const bytes = await readAll(await setup.fileSystemOf(path), split.file)
+      const fileSystem = await setup.fileSystemOf(path)
+      const bytes = (await wholeReadOf(fileSystem)?.(split.file, room)) ? room : await readAll(fileSystem, split.file)
       if (detector.isPlain(bytes) && (detector.trustsName(path) || (await detector.formatOf(path, bytes)) === format))
         loaded[index] = { split, format, bytes }
     } catch (error) {
@@ -132,7 +144,7 @@ export async function* readSmallFiles<T>(
 ): AsyncIterable<JoinedDelivery<T> | FileSplit> {
   if (splits.length < MIN_JOINED_FILES) return yield* splits
   const { setup } = context
-  const loaded = await loadAll(setup, splits)
+  const loaded = await loadAll(context, splits)
   let run: LoadedFile<T>[] = []
   for (const [index, split] of splits.entries()) {
     const file = loaded[index]

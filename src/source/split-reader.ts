@@ -3,6 +3,7 @@ import { type FileStatus, openChecked } from '../contracts/file-system.js'
 import type { BadRecord, ReadFormat, ReadRequest, ReadResult } from '../contracts/format.js'
 import { isHiddenName, parentOf } from '../contracts/paths.js'
 import { type Batch, ColumnBatch, takeRows } from '../records/batch.js'
+import { ByteBuffer } from '../records/byte-buffer.js'
 import { type Field, findField, type Schema } from '../records/schema.js'
 import { openArchive } from '../registry/formats.js'
 import { BatchShaper } from './batch-shaper.js'
@@ -48,6 +49,7 @@ type Piece = Omit<Delivery<unknown>, 'progress'> & {
 export class SplitReader<T> {
   readonly #setup: SourceSetup<T>
   readonly #options: SplitReaderOptions
+  readonly #scratch = new ByteBuffer()
   readonly #shaper: BatchShaper<T>
   #firstFormat: { readonly isLines: boolean; readonly path: string } | undefined
   #offsetBytes = 0
@@ -123,7 +125,7 @@ export class SplitReader<T> {
    */
   readTogether(splits: readonly FileSplit[]): AsyncIterable<JoinedDelivery<T> | FileSplit> {
     const admit = (format: ReadFormat<T>, path: string): void => this.#checkNotMixed(format, path)
-    return readSmallFiles({ setup: this.#setup, shaper: this.#shaper, admit }, splits)
+    return readSmallFiles({ setup: this.#setup, shaper: this.#shaper, scratch: this.#scratch, admit }, splits)
   }
 
   /** How the split ends, or the version of its file to go on with. */

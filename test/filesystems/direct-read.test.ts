@@ -1,8 +1,8 @@
-import { appendFileSync, writeFileSync } from 'node:fs'
+import { appendFileSync, rmSync, writeFileSync } from 'node:fs'
 import { expect, it, vi } from 'vitest'
 import { localFileSystem } from '../../filesystems/local/index.js'
 import { DiskInputFile } from '../../filesystems/posix/input-file.js'
-import { directReadOf, withDirectRead } from '../../src/contracts/direct-read.js'
+import { directReadOf, wholeReadOf, withDirectRead } from '../../src/contracts/direct-read.js'
 import { blockSplitting, FileSource } from '../../src/index.js'
 import { collect, lines, range } from '../support/memory.js'
 import { tempFolder } from '../support/temp.js'
@@ -36,8 +36,7 @@ it('gives no bytes of a file that has changed since it was listed', async () => 
   const input = await fileSystem.open(await fileSystem.stat(path), { growing: false })
   const into = Buffer.alloc(100)
   // A disk that is slow just now has no short cut.
-  const read = (start) =>
-    vi.waitUntil(() => [directReadOf(input)(into, start)].find(Boolean)?.then((count) => [count]), 20_000)
+  const read = (start) => vi.waitUntil(() => directReadOf(input)(into, start)?.then((count) => [count]), 20_000)
   expect([await read(7), into]).toEqual([[100], Buffer.from(content).subarray(7, 107)])
   expect(await read(input.sizeBytes - 5)).toEqual([5])
   appendFileSync(path, '{}\n')
@@ -58,4 +57,17 @@ it('goes on with chunks, from where it is, when the disk turns slow', async () =
     )
   }
   expect([await idsIn({ paths: path, fileSystem: ours }), reads]).toEqual([ids, 3])
+})
+
+it('reads a small file at once only as it was listed, and not past an open that replaces ours', async () => {
+  const [fileSystem, path] = [localFileSystem(), saved('{"id":1}')]
+  const [file, into] = [await fileSystem.stat(path), Buffer.alloc(8)]
+  const read = () => vi.waitUntil(() => wholeReadOf(fileSystem)(file, into)?.then((isRead) => [isRead]), 20_000)
+  expect([await read(), String(into)]).toEqual([[true], '{"id":1}'])
+  appendFileSync(path, '\n')
+  expect(await read()).toEqual([false])
+  rmSync(path)
+  expect(await read()).toEqual([false])
+  vi.spyOn(fileSystem, 'open')
+  expect(wholeReadOf(fileSystem)(file, into)).toBeUndefined()
 })
