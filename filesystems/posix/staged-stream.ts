@@ -2,12 +2,15 @@ import { crc32 } from 'node:zlib'
 import { SerialQueue } from '../../src/contracts/concurrency.js'
 import { parentOf } from '../../src/contracts/paths.js'
 import type { FileHandle, RecoverableStream } from '../../src/contracts/recoverable-writer.js'
+import { MiB } from '../../src/contracts/units.js'
 import type { Disk, DiskFile } from './disk.js'
 import type { DurableFolders } from './durable-folders.js'
 import { toStorageError } from './errno.js'
 import { closing, writeFully } from './transfer.js'
 
 export const HANDLE_VERSION = 1
+
+const SYNC_AHEAD_BYTES = 2 * MiB
 
 export type StagedHandle = FileHandle & { readonly staged: string; readonly crc32: number }
 
@@ -17,6 +20,8 @@ export interface StagingContext {
   /** The streams that hold a descriptor, least recently used first. */
   readonly withDescriptor: Set<StagedStream>
   readonly maxOpenFiles: number
+  /** Whether a stream is syncing ahead. More than one would leave no thread of the pool for writing. */
+  isSyncingAhead?: boolean
 }
 
 /** A hidden file that only ever grows, so that the bytes which a handle names never change. */
@@ -31,6 +36,8 @@ export class StagedStream implements RecoverableStream {
   #crc32 = 0
   #entry: 'absent' | 'created' | 'durable' = 'absent'
   #isSynced = false
+  #unsyncedBytes = 0
+  #syncingAhead: Promise<void> | undefined
   #failure: { readonly error: unknown } | undefined
 
   constructor(context: StagingContext, target: string, scratch: string) {
@@ -48,13 +55,14 @@ export class StagedStream implements RecoverableStream {
       if (bytes.length > 0) this.#crc32 = crc32(bytes, this.#crc32)
       await written
       this.#sizeBytes += bytes.length
+      this.#unsyncedBytes += bytes.length
+      if (this.#unsyncedBytes >= SYNC_AHEAD_BYTES && !this.#context.isSyncingAhead) this.#syncAhead(file)
     })
   }
 
   persist(): Promise<StagedHandle> {
     return this.#run(async () => {
-      if (!this.#isSynced) await (await this.#descriptor()).sync()
-      this.#isSynced = true
+      if (!this.#isSynced) await this.#sync(await this.#descriptor())
       if (this.#entry !== 'durable') await this.#context.disk.syncFolder(parentOf(this.#staged))
       this.#entry = 'durable'
       const [target, sizeBytes, staged] = [this.#target, this.#sizeBytes, this.#staged]
@@ -78,10 +86,33 @@ export class StagedStream implements RecoverableStream {
       try {
         if (this.#failure === undefined) return await call()
       } catch (error) {
-        this.#failure = { error: toStorageError(error, this.#target) }
+        this.#failure ??= { error: toStorageError(error, this.#target) }
       }
       throw this.#failure.error
     })
+  }
+
+  /** Lets the disk work while the job does, so that a checkpoint finds little left to wait for. It promises nothing. */
+  #syncAhead(file: DiskFile): void {
+    this.#context.isSyncingAhead = true
+    this.#unsyncedBytes = 0
+    this.#syncingAhead = file
+      .sync()
+      .catch((error: unknown) => {
+        this.#failure ??= { error: toStorageError(error, this.#target) }
+      })
+      .finally(() => {
+        this.#context.isSyncingAhead = false
+      })
+  }
+
+  async #sync(file: DiskFile): Promise<void> {
+    // Only one of two syncs would hear of a failure.
+    if (this.#syncingAhead !== undefined) await this.#syncingAhead
+    if (this.#failure !== undefined) throw this.#failure.error
+    await file.sync()
+    this.#isSynced = true
+    this.#unsyncedBytes = 0
   }
 
   async #descriptor(): Promise<DiskFile> {
@@ -108,8 +139,7 @@ export class StagedStream implements RecoverableStream {
     return this.#run(async () => {
       const file = this.#takeDescriptor()
       if (file === undefined) return
-      await closing(file, async () => (this.#isSynced ? undefined : file.sync()))
-      this.#isSynced = true
+      await closing(file, async () => (this.#isSynced ? undefined : this.#sync(file)))
     })
   }
 

@@ -79,6 +79,22 @@ describe('local disk', () => {
     await stream.abandon()
   })
 
+  it('syncs a large file while it is written, and fails its checkpoint if only that sync hears of an error', async () => {
+    const root = tempFolder()
+    const failures = []
+    const fileSystem = localWith((file) => ({
+      sync: () => (failures.length === 0 ? new Promise((_, reject) => failures.push(reject)) : file.sync()),
+    }))
+    const stream = await fileSystem.writer.open(`${root}/a`, `${root}/_s/.1`)
+    for (let count = 0; count < 3; count++) await stream.write(Buffer.alloc(2 ** 21))
+    expect(failures).toHaveLength(1)
+    const persisted = stream.persist()
+    setTimeout(() => failures[0](errno('EIO')), 50)
+    await expect(persisted).rejects.toMatchObject({ code: 'IO_ERROR' })
+    await expect(stream.write(Buffer.from('a'))).rejects.toMatchObject({ code: 'IO_ERROR' })
+    await stream.abandon()
+  })
+
   it('refuses to resume from staged bytes that were damaged', async () => {
     const root = tempFolder()
     const { writer } = localFileSystem()
