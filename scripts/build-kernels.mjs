@@ -7,7 +7,8 @@ const { default: asc } = await import('assemblyscript/asc')
 const TARGETS = {
   text: 'formats/text-common/text-kernel.generated.ts',
   avro: 'formats/avro/kernel.generated.ts',
-  parquet: 'formats/parquet/write/kernel.generated.ts',
+  parquet: 'formats/parquet/kernel.generated.ts',
+  records: 'src/records/gather-kernel.generated.ts',
 }
 const FLAGS = '-O3 --noAssert --runtime stub --enable simd --importMemory --noExportMemory --use abort='.split(' ')
 

@@ -1,6 +1,6 @@
 import { MiB } from '../../src/contracts/units.js'
 import { type Column, columnBytes, hasZero } from '../../src/records/column.js'
-import { Kernel, type Workspace } from '../binary/kernel.js'
+import { Kernel, type Workspace } from '../../src/records/kernel.js'
 import { memberIndexes, type Shape } from '../schemas/avro-shape.js'
 import { BINARY } from './kernel.generated.js'
 

@@ -96,10 +96,6 @@ export function viewOf(array: ArrayBufferView): DataView {
   return new DataView(array.buffer, array.byteOffset, array.byteLength)
 }
 
-export function bytesOf(array: ArrayBufferView): Uint8Array {
-  return new Uint8Array(array.buffer, array.byteOffset, array.byteLength)
-}
-
 /** Copies a run four bytes at a time, which for short values beats both a byte loop and `set`. */
 export function copyRun(source: DataView, start: number, length: number, target: DataView, at: number): void {
   if (length < 4) {

@@ -1,7 +1,7 @@
+import { bytesOf } from '../../src/records/byte-buffer.js'
 import type { NumberArray } from '../../src/records/column.js'
 import type { ColumnBuilder } from '../../src/records/column-builder.js'
 import { INTEGER_RANGES, type TimeUnit } from '../../src/records/schema.js'
-import { bytesOf } from '../binary/byte-cursor.js'
 import { viewOf } from './ascii.js'
 import { type Cells, NULL, TAG_BITS, TAG_MASK } from './cells.js'
 import { parseFloat64, parseInteger, parseUnscaled } from './parse-numbers.js'

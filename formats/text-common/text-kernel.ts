@@ -1,4 +1,4 @@
-import { Kernel, type Workspace } from '../binary/kernel.js'
+import { Kernel, type Workspace } from '../../src/records/kernel.js'
 import { BINARY } from './text-kernel.generated.js'
 import type { Block } from './window.js'
 

@@ -1,3 +1,4 @@
+export { readPlainRuns } from './decode'
 export { findDistinctNumbers, findDistinctRuns } from './dictionary'
 export { writeBits, writeHybrid, writePlainRuns } from './encode'
 export { findExtremeNumbers, findExtremeRuns } from './extremes'

@@ -44,17 +44,8 @@ export function copyBytes(source: Uint8Array, start: number, end: number, target
   else for (let from = start, to = at; from < end; ) target[to++] = source[from++]!
 }
 
-/** How far `moveRun` may go past the end of a run, on both sides. */
-export const MOVE_SLACK_BYTES = 16
-
-/** Copies a short run in steps of 16 bytes, so that the processor can foresee their number although lengths vary. */
-export function moveRun(source: DataView, start: number, length: number, target: DataView, at: number): void {
-  for (let from = start, to = at; from < start + length; from += 16, to += 16) {
-    target.setInt32(to, source.getInt32(from, true), true)
-    target.setInt32(to + 4, source.getInt32(from + 4, true), true)
-    target.setInt32(to + 8, source.getInt32(from + 8, true), true)
-    target.setInt32(to + 12, source.getInt32(from + 12, true), true)
-  }
+export function bytesOf(array: ArrayBufferView): Uint8Array {
+  return new Uint8Array(array.buffer, array.byteOffset, array.byteLength)
 }
 
 /** The same memory, with `Buffer`'s methods. */

@@ -1,4 +1,4 @@
-import { copyBytes, MOVE_SLACK_BYTES, moveRun, uninitialized } from './byte-buffer.js'
+import { copyBytes, uninitialized } from './byte-buffer.js'
 import {
   arrayTypeOf,
   type Column,
@@ -12,6 +12,7 @@ import {
   type ValueArray,
   wordsOf,
 } from './column.js'
+import { gatherFixed, gatherText } from './gather.js'
 import { childTypes, type DataType } from './schema.js'
 
 const encoder = new TextEncoder()
@@ -186,12 +187,10 @@ export class ColumnBuilder {
     const at = this.length
     this.reserve(rows.length)
     if (source.valid === undefined) this.valid.fill(1, at, at + rows.length)
-    else gatherValid(source.valid, rows, this.valid, at)
-    if (this.layout === 'bytes') this.#gatherBytes(source, rows)
-    else if (this.layout !== 'fixed')
-      for (const [index, child] of this.children.entries()) child.appendRows(source.children[index]!, rows)
-    else if (this.values.BYTES_PER_ELEMENT === 8) gatherPairs(wordsOf(source.values), rows, this.#wordsOfValues(), at)
-    else gather(source.values as NumberArray, rows, this.values as NumberArray, at)
+    else gatherFixed(source.valid, rows, this.valid, at)
+    if (this.layout === 'bytes') gatherText(source, rows, this)
+    else if (this.layout === 'fixed') gatherFixed(source.values, rows, this.values, at)
+    else for (const [index, child] of this.children.entries()) child.appendRows(source.children[index]!, rows)
     this.length += rows.length
   }
 
@@ -230,44 +229,6 @@ export class ColumnBuilder {
     this.valid[this.length++] = 1
     this.offsets[this.length] = end
   }
-
-  #gatherBytes(source: Column, rows: Int32Array): void {
-    const sizeBytes = gatherOffsets(source.offsets, rows, this.offsets, this.length)
-    const target = this.reserveBytes(sizeBytes + MOVE_SLACK_BYTES)
-    gatherRuns(source.values as Uint8Array, source.offsets, rows, target, this.offsets[this.length]!)
-  }
-}
-
-/** Returns the size of the rows. */
-function gatherOffsets(source: Int32Array, rows: Int32Array, target: Int32Array, at: number): number {
-  let end = target[at]!
-  for (let index = 0; index < rows.length; index++) {
-    const row = rows[index]!
-    end += source[row + 1]! - source[row]!
-    target[at + index + 1] = end
-  }
-  return end - target[at]!
-}
-
-/** `target` needs slack after the last. */
-export function gatherRuns(
-  source: Uint8Array,
-  offsets: Int32Array,
-  rows: Int32Array,
-  target: Uint8Array,
-  start: number,
-): void {
-  const from = new DataView(source.buffer, source.byteOffset, source.length)
-  const to = new DataView(target.buffer, target.byteOffset, target.length)
-  const lastSafeEnd = source.length - MOVE_SLACK_BYTES
-  for (let index = 0, at = start; index < rows.length; index++) {
-    const row = rows[index]!
-    const first = offsets[row]!
-    const end = offsets[row + 1]!
-    if (end > lastSafeEnd || end - first > 128) copyBytes(source, first, end, target, at)
-    else moveRun(from, first, end - first, to, at)
-    at += end - first
-  }
 }
 
 function grown<T extends ValueArray>(array: T, capacity: number): T {
@@ -289,20 +250,4 @@ function shiftOffsets(source: Int32Array, start: number, count: number, target: 
     target[to + 4] = source[from + 4]! + shift
   }
   while (from < end) target[++to] = source[++from]! + shift
-}
-
-function gatherValid(source: Uint8Array, rows: Int32Array, target: Uint8Array, at: number): void {
-  for (let index = 0; index < rows.length; index++) target[at + index] = source[rows[index]!]!
-}
-
-function gather(source: NumberArray, rows: Int32Array, target: NumberArray, at: number): void {
-  for (let index = 0; index < rows.length; index++) target[at + index] = source[rows[index]!]!
-}
-
-function gatherPairs(source: Int32Array, rows: Int32Array, target: Int32Array, at: number): void {
-  for (let index = 0, to = at * 2; index < rows.length; index++) {
-    const from = rows[index]! * 2
-    target[to++] = source[from]!
-    target[to++] = source[from + 1]!
-  }
 }

@@ -4,8 +4,11 @@ import { describe, expect, it } from 'vitest'
 import { encoderFor } from '../../formats/avro/encode.js'
 import { encodeFlat } from '../../formats/avro/encode-flat.js'
 import { Output as AvroOutput } from '../../formats/avro/output.js'
+import { ByteCursor, Overrun } from '../../formats/binary/byte-cursor.js'
 import { csv } from '../../formats/csv/index.js'
 import { jsonl } from '../../formats/jsonl/index.js'
+import { Encoding, Physical } from '../../formats/parquet/constants.js'
+import { readPhysical } from '../../formats/parquet/read/physical.js'
 import { rowShapeOf } from '../../formats/schemas/avro-shape.js'
 import { parseAvroSchema } from '../../formats/schemas/avro-types.js'
 import { text } from '../../formats/text/index.js'
@@ -186,4 +189,17 @@ it('encodes flat Avro records as the general encoder does', () => {
   })
   fc.assert(property, runs(200))
   expect(flatCount).toBeGreaterThan(50)
+})
+
+it('reads a plain Parquet page of many byte arrays, and refuses one whose lengths lie', () => {
+  const values = fc.array(fc.uint8Array({ maxLength: 40, size: 'max' }), { minLength: 120, maxLength: 140 })
+  const property = fc.property(values, fc.constantFrom(-1, 2 ** 31 - 1, 41), (all, lie) => {
+    const page = Buffer.concat(all.flatMap((value) => [Uint8Array.of(value.length, 0, 0, 0), value]))
+    const decode = () => readPhysical(new ByteCursor(page), { physical: Physical.bytes }, Encoding.plain, all.length)
+    const { bytes, offsets } = decode()
+    expect(all.map((_, index) => bytes.slice(offsets[index], offsets[index + 1]))).toEqual(all)
+    page.writeInt32LE(lie, page.length - all.at(-1).length - 4)
+    expect(decode).toThrow(Overrun)
+  })
+  fc.assert(property, runs(60))
 })

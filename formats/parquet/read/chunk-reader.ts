@@ -1,6 +1,7 @@
-import { MOVE_SLACK_BYTES } from '../../../src/records/byte-buffer.js'
-import { type Column, columnBytes, layoutOf, makeColumn, sliceColumn } from '../../../src/records/column.js'
-import { ColumnBuilder, gatherRuns } from '../../../src/records/column-builder.js'
+import { LIMITS } from '../../../src/contracts/limits.js'
+import { type Column, columnBytes, layoutOf, sliceColumn } from '../../../src/records/column.js'
+import { ColumnBuilder } from '../../../src/records/column-builder.js'
+import { textBytesOf } from '../../../src/records/gather.js'
 import { ByteCursor } from '../../binary/byte-cursor.js'
 import { checkSize, Damage, inColumn } from '../../binary/damage.js'
 import type { PageDecompressor } from '../codecs.js'
@@ -105,12 +106,7 @@ export class ChunkReader {
   #decodeDictionary({ body, uncompressedBytes, count }: StoredPage): Column {
     if (this.#dictionary !== undefined) throw new Damage('the column has two dictionaries')
     const cursor = new ByteCursor(this.#decompress(body, uncompressedBytes))
-    const entries = toLogical(this.#leaf, readPhysical(cursor, this.#leaf, Encoding.plain, count), count)
-    if (layoutOf(entries.type) !== 'bytes') return entries
-    // With slack after them, the last entries are copied as fast as the others.
-    const values = new Uint8Array(entries.values.length + MOVE_SLACK_BYTES)
-    values.set(entries.values as Uint8Array)
-    return makeColumn(entries.type, count, { ...entries, values })
+    return toLogical(this.#leaf, readPhysical(cursor, this.#leaf, Encoding.plain, count), count)
   }
 
   #decode(stored: StoredPage): DecodedPage {
@@ -168,20 +164,10 @@ export class ChunkReader {
 }
 
 function lookUp(dictionary: Column, indexes: Int32Array): Column {
-  if (layoutOf(dictionary.type) !== 'bytes') {
-    const builder = new ColumnBuilder(dictionary.type)
-    builder.appendRows(dictionary, indexes)
-    return builder.view()
-  }
-  const entryOffsets = dictionary.offsets
-  const offsets = new Int32Array(indexes.length + 1)
-  let sizeBytes = 0
-  for (let row = 0; row < indexes.length; row++) {
-    sizeBytes += entryOffsets[indexes[row]! + 1]! - entryOffsets[indexes[row]!]!
-    offsets[row + 1] = sizeBytes
-  }
-  const bytes = new Uint8Array(checkSize('a batch of rows', sizeBytes) + MOVE_SLACK_BYTES)
-  gatherRuns(dictionary.values as Uint8Array, entryOffsets, indexes, bytes, 0)
-  const values = bytes.subarray(0, sizeBytes)
-  return makeColumn(dictionary.type, indexes.length, { values, offsets })
+  const mayBeHuge =
+    layoutOf(dictionary.type) === 'bytes' && dictionary.values.length * indexes.length > LIMITS.blockBytes
+  if (mayBeHuge) checkSize('a batch of rows', textBytesOf(dictionary, indexes))
+  const builder = new ColumnBuilder(dictionary.type)
+  builder.appendRows(dictionary, indexes)
+  return builder.view()
 }

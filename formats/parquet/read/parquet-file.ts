@@ -13,7 +13,7 @@ import { TimestampMisfit } from './logical.js'
 import { type Leaf, type Node, readSchema, schemaOf } from './schema.js'
 import { rangeOf } from './statistics.js'
 
-const BATCH_ROWS = 8192
+const BATCH_ROWS = 16_384
 const BATCH_BYTES = 2 * MiB
 // Reading over a gap this small is cheaper than another request.
 const MAX_GAP_BYTES = 64 * KiB

@@ -1,11 +1,16 @@
 import { alpDecode } from 'hyparquet/src/alp.js'
-import { MOVE_SLACK_BYTES, moveRun } from '../../../src/records/byte-buffer.js'
-import { ByteCursor, bytesOf, copyRun, Overrun, viewOf } from '../../binary/byte-cursor.js'
+import { MiB } from '../../../src/contracts/units.js'
+import { bytesOf } from '../../../src/records/byte-buffer.js'
+import { ByteCursor, copyRun, Overrun, viewOf } from '../../binary/byte-cursor.js'
 import { checkSize, Damage, decodeWith } from '../../binary/damage.js'
 import { Encoding, Physical } from '../constants.js'
+import { levelKernel } from '../kernel.js'
 import { type ByteRuns, readDeltaLengths, readDeltaPrefixes, readDeltas } from './delta.js'
 import { readHybrid, unpack } from './rle.js'
 import type { Leaf } from './schema.js'
+
+const MIN_KERNEL_VALUES = 128
+const MAX_KERNEL_BYTES = 8 * MiB
 
 /** Values in their physical type, one after another. A boolean takes a byte. Only byte arrays have offsets. */
 export interface PhysicalValues {
@@ -59,21 +64,29 @@ export function readPhysical(cursor: ByteCursor, leaf: Leaf, encoding: number, c
 function readLengthPrefixed(cursor: ByteCursor, count: number): ByteRuns {
   const roomBytes = cursor.remaining - count * 4
   if (roomBytes < 0) throw new Overrun(count * 4)
-  const bytes = new Uint8Array(roomBytes + MOVE_SLACK_BYTES)
   const offsets = new Int32Array(count + 1)
+  if (count >= MIN_KERNEL_VALUES && cursor.remaining <= MAX_KERNEL_BYTES) {
+    const space = levelKernel.open(cursor.remaining * 2)
+    const [text, ends] = [space.take(roomBytes), space.take(count * 4)]
+    const page = space.put(cursor.bytes.subarray(cursor.at, cursor.at + cursor.remaining))
+    // The loop below says what is wrong.
+    if (space.calls.readPlainRuns(page, count, roomBytes, text, ends)) {
+      offsets.set(space.wordsAt(ends, count), 1)
+      return { bytes: space.copyOf(text, offsets[count]!), offsets }
+    }
+  }
+  const bytes = new Uint8Array(roomBytes)
   const source = cursor.view
   const target = viewOf(bytes)
-  const lastSafeEnd = source.byteLength - MOVE_SLACK_BYTES
   for (let index = 0, from = cursor.at, at = 0; index < count; index++) {
     const length = source.getInt32(from, true)
     if (length < 0 || length > roomBytes - at) throw new Overrun(length)
-    if (length > 128 || from + 4 + length > lastSafeEnd) copyRun(source, from + 4, length, target, at)
-    else moveRun(source, from + 4, length, target, at)
+    copyRun(source, from + 4, length, target, at)
     from += 4 + length
     at += length
     offsets[index + 1] = at
   }
-  return { bytes: bytes.subarray(0, roomBytes), offsets }
+  return { bytes, offsets }
 }
 
 /** BYTE_STREAM_SPLIT: the first bytes of all values, then all second bytes, and so on. */

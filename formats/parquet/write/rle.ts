@@ -1,6 +1,6 @@
 import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
 import { putVarint } from '../../binary/byte-cursor.js'
-import { levelKernel } from './kernel.js'
+import { levelKernel } from '../kernel.js'
 
 /** Appends numbers of 1 to 24 bits in the hybrid of run lengths and bit packing. */
 export function writeHybrid(out: ByteBuffer, values: Uint8Array | Int32Array, width: number): void {

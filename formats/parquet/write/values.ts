@@ -1,6 +1,6 @@
 import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
 import type { Bounds } from '../chunk-metadata.js'
-import type { ParquetSpace } from './kernel.js'
+import type { ParquetSpace } from '../kernel.js'
 
 /** The values of a column chunk in their physical type, without the nulls. */
 export interface Values {

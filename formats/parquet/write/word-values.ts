@@ -1,6 +1,6 @@
 import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
 import type { Bounds } from '../chunk-metadata.js'
-import { type ParquetSpace, valueKernel } from './kernel.js'
+import { type ParquetSpace, valueKernel } from '../kernel.js'
 import { type Dictionary, dictionaryBytes, takeTable, type Values } from './values.js'
 
 /** As kernels/parquet/extremes.ts numbers them. */

@@ -1,4 +1,4 @@
-import { Kernel, type Workspace } from '../../binary/kernel.js'
+import { Kernel, type Workspace } from '../../src/records/kernel.js'
 import { BINARY } from './kernel.generated.js'
 
 /** What kernels/parquet exports. */
@@ -32,6 +32,7 @@ interface ParquetCalls {
   keepNumbers(values: number, widthBytes: number, rows: number, count: number): void
   writePlainRuns(text: number, offsets: number, count: number, to: number): void
   writeHybrid(values: number, valueBytes: number, count: number, width: number, to: number): number
+  readPlainRuns(page: number, count: number, roomBytes: number, to: number, ends: number): number
   writeBits(flags: number, count: number, to: number): number
 }
 

@@ -1,7 +1,6 @@
-import { MillraceError } from '../../src/contracts/errors.js'
-import { KiB, MiB } from '../../src/contracts/units.js'
-import { uninitialized } from '../../src/records/byte-buffer.js'
-import { bytesOf } from './byte-cursor.js'
+import { MillraceError } from '../contracts/errors.js'
+import { KiB, MiB } from '../contracts/units.js'
+import { bytesOf, uninitialized } from './byte-buffer.js'
 
 // Node has this global, but only the browser's library of types describes it.
 declare const WebAssembly: {
@@ -102,7 +101,7 @@ export class Kernel<Calls> {
       return new Workspace(this.#module, sizeBytes)
     } catch (cause) {
       throw new MillraceError('NO_WEBASSEMBLY', undefined, {
-        problem: `WebAssembly, which reads and writes this format, cannot start (${(cause as Error).message})`,
+        problem: `WebAssembly, which reads and writes records, cannot start (${(cause as Error).message})`,
         remedy: 'Run Node without --jitless and, under ulimit -v, with NODE_OPTIONS=--disable-wasm-trap-handler',
         cause,
       })
