@@ -66,7 +66,7 @@ export class FormatDetector<T> {
   /** The format that the options or the name lead one to expect, unless the file seems to be compressed. */
   expectedFormat(path: string): ReadFormat<T> | string | undefined {
     const { codec, format } = byName(path)
-    if (codec !== undefined || this.#options.compression !== undefined) return undefined
+    if (codec !== undefined || (this.#options.compression ?? 'none') !== 'none') return undefined
     return this.#options.format ?? (format?.name === 'json' ? 'jsonl' : format?.name)
   }
 

@@ -3,23 +3,9 @@ import { describe, expect, it } from 'vitest'
 import { csv, tsv } from '../../formats/csv/index.js'
 import { jsonl } from '../../formats/jsonl/index.js'
 import { readAll } from '../../src/contracts/file-system.js'
-import { joinedReadOf, withJoinedRead } from '../../src/contracts/joined-read.js'
 import { byFields, FileSink, FileSource, run } from '../../src/index.js'
+import { alone, counting } from '../support/joining.js'
 import { collect, IN, lines, memoryWith, OUT, published, publishedIds, put, range } from '../support/memory.js'
-
-/** The format with a `readStream` of its own, which therefore gets each file alone. */
-const alone = (format) => ({ ...format, readStream: (...args) => format.readStream(...args) })
-
-/** The format, noting how many files it has read together. */
-function counting(format) {
-  const copy = { ...alone(format), joinedFiles: 0 }
-  withJoinedRead(copy.readStream, (files, request) => {
-    const joined = joinedReadOf(format)(files, request)
-    if (joined !== undefined) copy.joinedFiles += files.length
-    return joined
-  })
-  return copy
-}
 
 const nameOf = (index) => String(index).padStart(4, '0')
 const numbered = (contents, pathOf = nameOf) => Object.fromEntries(contents.map((text, index) => [pathOf(index), text]))

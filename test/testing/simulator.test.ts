@@ -1,16 +1,26 @@
 import { describe, expect, it } from 'vitest'
+import { csv } from '../../formats/csv/index.js'
+import { jsonl } from '../../formats/jsonl/index.js'
 import { readAll } from '../../src/contracts/file-system.js'
 import { StateLog } from '../../src/index.js'
 import { SimulationFailure, simulate } from '../../src/testing/index.js'
 import { builtInCompressions, builtInFormats } from '../../src/testing/simulator/formats.js'
 import { PLAIN, scenarioOf } from '../../src/testing/simulator/scenario.js'
 import { runCli } from '../support/cli.js'
+import { counting } from '../support/joining.js'
 
 describe('the simulator', () => {
   it('finds no broken promise, although every kind of fault strikes', async () => {
     const { runs, faults } = await simulate({ seeds: 120 })
     expect(runs).toBe(120)
     expect(Object.keys(faults)).toHaveLength(13)
+  })
+
+  it('finds none either where small files are read together', async () => {
+    const formats = [{ format: counting(jsonl()) }, { format: counting(csv()) }]
+    const scenario = { runtime: 'embedded', inputFiles: 10, records: 20, inputCodec: undefined, quarantine: false }
+    expect((await simulate({ seeds: 40, formats, scenario })).runs).toBe(40)
+    for (const { format } of formats) expect(format.joinedFiles).toBeGreaterThan(20)
   })
 
   it.each([['a stopped job that had not reached a split without records', 15_867]])(

@@ -1,5 +1,6 @@
 import type { InputFile } from '../../contracts/file-system.js'
 import type { BlockWriter, BulkWriter, Compression, ReadFormat, WriteFormat } from '../../contracts/format.js'
+import { joinedReadOf, withJoinedRead } from '../../contracts/joined-read.js'
 import { recordsOf } from '../../records/batch.js'
 import { asBuffer } from '../../records/byte-buffer.js'
 import type { Row } from '../../records/schema.js'
@@ -114,6 +115,8 @@ export function steppedFormat(format: AnyFormat, step: Stepper, blockRows: numbe
         step,
       )
     }
+    const joined = joinedReadOf(format)
+    if (joined !== undefined) withJoinedRead(stepped.readStream as object, joined)
   } else {
     stepped.readFile = async function* (...[file, request]: Parameters<typeof format.readFile>) {
       yield* stepwise(format.readFile(await preloaded(file), request), step)
