@@ -44,7 +44,7 @@ export class DiskFileSystem implements FileSystem {
   }
 
   open(file: FileStatus, { growing = false }: { readonly growing?: boolean } = {}): Promise<InputFile> {
-    return DiskInputFile.open(this.#disk, file, growing)
+    return atPath(file.path, async () => new DiskInputFile(await this.#disk.open(file.path, 'read'), file, growing))
   }
 
   create(path: string, content: Uint8Array): Promise<void> {

@@ -71,3 +71,13 @@ it('reads a small file at once only as it was listed, and not past an open that 
   vi.spyOn(fileSystem, 'open')
   expect(wholeReadOf(fileSystem)(file, into)).toBeUndefined()
 })
+
+it('holds even a small file from when it is opened', async () => {
+  const [fileSystem, path] = [localFileSystem(), saved('abc')]
+  const file = await fileSystem.stat(path)
+  const input = await fileSystem.open(file)
+  rmSync(path)
+  expect(String(await input.read(0, 3))).toBe('abc')
+  await input.close()
+  await expect(fileSystem.open(file)).rejects.toMatchObject({ code: 'NOT_FOUND' })
+})
