@@ -23,7 +23,9 @@ async function idsIn(options) {
 it.each(['utf8', 'utf16le'])('reads a large file in %s whole, in ranges, and through chunks', async (charset) => {
   const paths = saved(Buffer.from(`\ufeff${content}`, charset))
   expect(await idsIn({ paths })).toEqual(ids)
-  expect(await idsIn({ paths, enumerator: blockSplitting({ splitSize: '700 KiB' }) })).toEqual(ids)
+  const inRanges = { paths, enumerator: blockSplitting({ maxSize: '700 KiB' }) }
+  expect((await new FileSource(inRanges).createCoordinator().nextSplit({ id: 'a' })).end).not.toBeNull()
+  expect(await idsIn(inRanges)).toEqual(ids)
   // A method in place of ours sees every byte.
   const stream = vi.spyOn(DiskInputFile.prototype, 'stream')
   expect(await idsIn({ paths })).toEqual(ids)

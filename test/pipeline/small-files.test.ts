@@ -25,7 +25,7 @@ function copy(fileSystem, format, { source = {}, sink = {}, ...job } = {}) {
 async function outcome(files, format, options = {}) {
   const fileSystem = await memoryWith(files)
   const warnings = []
-  const onEvent = (event) => event.type === 'warning' && warnings.push(event.message)
+  const onEvent = (event) => event.kind === 'warning' && warnings.push(event.message)
   const ended = await copy(fileSystem, format, { onBadRecord: 'quarantine', onEvent, ...options }).then(
     ({ records, badRecords, filesRead, bytesRead }) => [records, badRecords, filesRead, bytesRead],
     (error) => error.message,
@@ -134,6 +134,14 @@ describe('small files that are read together', () => {
       ),
       60,
     )
+  })
+
+  it('still give the warning that one of them deserves', async () => {
+    const files = numbered(range(0, 10).map((id) => `id,note\n${id},a\n`))
+    files['0007'] = Buffer.from('A title\n\nid,note\n7,a\n8,b\n')
+    const joined = await outcome(files, csv())
+    expect(joined.warnings).not.toEqual([])
+    expect(joined).toEqual(await outcome(files, alone(csv())))
   })
 
   it('are joined in a job with no options', async () => {
