@@ -43,22 +43,13 @@ function flatColumn(shape: Shape, column: Column): FlatColumn | undefined {
   const branch = isUnion ? memberIndexes(shape).indexOf(0) : undefined
   const present = branch === undefined ? shape : shape.children[branch]
   const kind = present && kindOf(present, column)
-  const hasNulls = column.valid !== undefined && hasZero(column.valid)
+  const hasNulls = hasZero(column.valid)
   return kind === undefined || (hasNulls && !isUnion) ? undefined : { column, kind, hasNulls, branch }
 }
 
 function describe(space: Workspace<AvroCalls>, { column, kind, hasNulls, branch }: FlatColumn): number[] {
-  const { length, valid, values, offsets } = column
-  const isSized = kind === KINDS.sized
-  return [
-    kind,
-    hasNulls ? space.put(valid!.subarray(0, length)) : 0,
-    isSized
-      ? space.put(values.subarray(offsets[0], offsets[length])) - offsets[0]!
-      : space.put(values.subarray(0, length)),
-    isSized ? space.put(offsets.subarray(0, length + 1)) : 0,
-    branch === undefined ? -1 : branch << 1,
-  ]
+  const valid = hasNulls ? space.put(column.valid!.subarray(0, column.length)) : 0
+  return [kind, valid, ...space.putColumn(column), branch === undefined ? -1 : branch << 1]
 }
 
 /** What `encoderFor` writes, for records of everyday scalars, and otherwise undefined. Good until the next call. */

@@ -31,15 +31,12 @@ export interface RowLayout {
   readonly dialect: { readonly delimiter: number; readonly quote: number; readonly comment: number } | undefined
 }
 
-function describe(space: TextSpace, { type, length, valid, values, offsets }: Column): number[] {
-  const isText = type.kind === 'string'
+function describe(space: TextSpace, column: Column): number[] {
+  const { type, length, valid } = column
   return [
     type.kind === 'timestamp' && !type.utc ? LOCAL_TIMESTAMP : KINDS[type.kind]!,
     valid ? space.put(valid.subarray(0, length)) : 0,
-    isText
-      ? space.put(values.subarray(offsets[0], offsets[length])) - offsets[0]!
-      : space.put(values.subarray(0, length)),
-    isText ? space.put(offsets.subarray(0, length + 1)) : 0,
+    ...space.putColumn(column),
     type.kind === 'timestamp' ? Math.round(10 ** UNIT_DIGITS[type.unit]) : 0,
   ]
 }

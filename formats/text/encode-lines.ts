@@ -11,7 +11,7 @@ import { stageText } from '../text-common/text-kernel.js'
 
 /** False, with nothing written, if some value needs a closer look. */
 function encodeColumn({ type, values, offsets, valid, length }: Column, out: ByteBuffer, lineBreak: string): boolean {
-  if (type.kind !== 'string' || (valid && hasZero(valid))) return false
+  if (type.kind !== 'string' || hasZero(valid)) return false
   const text = asBuffer(values as Uint8Array).subarray(offsets[0], offsets[length])
   if (text.includes(LF) || text.includes(CR)) return false
   const sizeBytes = text.length + length * lineBreak.length

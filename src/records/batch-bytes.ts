@@ -1,5 +1,5 @@
 import { ColumnBatch } from './batch.js'
-import type { ByteBuffer } from './byte-buffer.js'
+import { type ByteBuffer, bytesOf } from './byte-buffer.js'
 import { arrayTypeOf, type Column, layoutOf, makeColumn, sliceColumn, type ValueArray } from './column.js'
 import { childTypes, type DataType, type Schema } from './schema.js'
 
@@ -9,7 +9,7 @@ import { childTypes, type DataType, type Schema } from './schema.js'
 function writeArray(out: ByteBuffer, array: ValueArray): void {
   const padding = -array.byteLength & 7
   out.reserve(array.byteLength + padding)
-  out.writeBytes(new Uint8Array(array.buffer, array.byteOffset, array.byteLength))
+  out.writeBytes(bytesOf(array))
   for (let index = 0; index < padding; index++) out.bytes[out.length++] = 0
 }
 

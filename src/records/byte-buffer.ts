@@ -53,7 +53,7 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
-/** Bytes with any content, for a caller that fills them all. Zeroing large ones would take as long as that does. */
+/** Bytes with any content, for a caller that shows only those it has filled. Zeroing large ones takes as long as filling. */
 export function uninitialized(length: number): Uint8Array {
   return length < 4096 ? new Uint8Array(length) : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length)
 }

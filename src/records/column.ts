@@ -75,7 +75,8 @@ export function makeColumn(type: DataType, length: number, parts: Partial<Omit<C
 }
 
 /** Whether any flag is 0. A `Buffer` searches with `memchr`, many times faster than a typed array does. */
-export function hasZero(flags: Uint8Array): boolean {
+export function hasZero(flags: Uint8Array | undefined): boolean {
+  if (flags === undefined) return false
   return flags.length < 256 ? flags.includes(0) : Buffer.prototype.indexOf.call(flags, 0) >= 0
 }
 

@@ -39,7 +39,7 @@ export function conformBatch(batch: ColumnBatch, schema: Schema): ColumnBatch {
   const columns = schema.fields.map((field) => {
     const found = batch.column(field.name)
     const column = found ? castColumn(found, field.type, field.name) : constantColumn(field, null, batch.length)
-    if (field.nullable || column.valid === undefined || !hasZero(column.valid)) return column
+    if (field.nullable || !hasZero(column.valid)) return column
     const problem = 'a value is missing, but the column is not nullable'
     throw new SchemaError({ column: field.name, problem, remedy: 'Let the schema allow nulls there' })
   })

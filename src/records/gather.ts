@@ -80,13 +80,12 @@ export function textBytesOf({ offsets }: Column, rows: Int32Array): number {
   return sizeBytes
 }
 
-function gatherTextInKernel({ values, offsets, length }: Column, rows: Int32Array, target: TextTarget): boolean {
-  const start = offsets[0]!
-  const sourceBytes = offsets[length]! - start + (length + 1) * 4
+function gatherTextInKernel(source: Column, rows: Int32Array, target: TextTarget): boolean {
+  const { offsets, length } = source
+  const sourceBytes = offsets[length]! - offsets[0]! + (length + 1) * 4
   if (!suitsKernel(rows, sourceBytes, COPY_BYTES_PER_TEXT)) return false
   const space = kernel.open(sourceBytes + rows.length * 8 + MAX_TEXT_BYTES)
-  const text = space.put(values.subarray(start, offsets[length])) - start
-  const starts = space.put(offsets.subarray(0, length + 1))
+  const [text, starts] = space.putColumn(source)
   const chosen = space.put(rows)
   const ends = space.take(rows.length * 4)
   const picked = space.take(MAX_TEXT_BYTES)

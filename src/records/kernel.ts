@@ -1,6 +1,7 @@
 import { MillraceError } from '../contracts/errors.js'
 import { KiB, MiB } from '../contracts/units.js'
 import { bytesOf, uninitialized } from './byte-buffer.js'
+import { type Column, layoutOf } from './column.js'
 
 // Node has this global, but only the browser's library of types describes it.
 declare const WebAssembly: {
@@ -47,6 +48,13 @@ export class Workspace<Calls> {
     const address = this.take(array.byteLength)
     this.bytes.set(bytesOf(array), address)
     return address
+  }
+
+  /** Copies a flat column, without its flags. Its offsets count from the address of its values, and are at 0 if it has none. */
+  putColumn({ type, length, values, offsets }: Column): [values: number, offsets: number] {
+    if (layoutOf(type) !== 'bytes') return [this.put(values.subarray(0, length)), 0]
+    const text = this.put(values.subarray(offsets[0], offsets[length]))
+    return [text - offsets[0]!, this.put(offsets.subarray(0, length + 1))]
   }
 
   /** The address of the array if it lies here already, or else of a copy. */

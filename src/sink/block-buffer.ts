@@ -20,9 +20,9 @@ export interface BlockBuffer<T> {
   readonly blockRows: number
   readonly blockBytes: number
   appendRecord(record: T, rowsBefore: number): void
-  /** Appends the chosen rows, or all. */
   /** A short cut for a record that has the buffer's columns, maybe among others, and does not widen its schema. */
   appendPlainly?(record: T, recordSchema: Schema): boolean
+  /** Appends the chosen rows, or all. */
   appendBatch(batch: Batch<T>, rows: Int32Array | undefined, rowsBefore: number): void
   /** Goes on with a wider schema, if the file can hold it. `isAllHere`: nothing of the file has left this buffer. */
   widen(schema: Schema, isAllHere: boolean): boolean

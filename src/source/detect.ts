@@ -72,7 +72,6 @@ export class FormatDetector<T> {
 
   /** Whether a file starts like no archive, codec or binary format. */
   isPlain(head: Uint8Array): boolean {
-    if (startsWith(head, '{"')) return true
     if (this.isArchive(head) || COMPRESSIONS.some((entry) => entry.matches(head))) return false
     return !FORMATS.some(({ magic }) => magic && startsWith(head, magic))
   }

@@ -1,6 +1,5 @@
 import { SchemaError } from '../../../src/contracts/errors.js'
-import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
-import { bytesOf } from '../../../src/records/byte-buffer.js'
+import { type ByteBuffer, bytesOf } from '../../../src/records/byte-buffer.js'
 import { type Column, type NumberArray, wordsOf } from '../../../src/records/column.js'
 import { formatType } from '../../../src/records/schema-text.js'
 import { putResized } from '../../binary/twos-complement.js'

@@ -44,7 +44,7 @@ export function* shred(fields: readonly Field[], { columns, length }: ColumnBatc
 }
 
 function shredFlat(field: Field, column: Column): Shredded {
-  const definitions = column.valid && hasZero(column.valid) ? column.valid : undefined
+  const definitions = hasZero(column.valid) ? column.valid : undefined
   if (definitions && !field.nullable) throw missingValue(field.name)
   const rows = definitions && listPresent(definitions.subarray(0, column.length))
   return { column, levelCount: column.length, definitions, repetitions: undefined, rows }
