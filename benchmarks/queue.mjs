@@ -16,7 +16,7 @@ import { writeWorkload } from './workload.mjs'
 
 const dist = process.env.MILLRACE_DIST ?? new URL('../dist', import.meta.url).href
 const { FileSource, fileSystemFor, StateLog } = await import(`${dist}/src/index.js`)
-const { startQueueJob } = await import(`${dist}/src/runtimes/bullmq/index.js`)
+const { startQueueJob } = await import(`${dist}/src/executors/bullmq/index.js`)
 const cli = fileURLToPath(`${dist}/src/cli/main.js`)
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true'

@@ -6,11 +6,12 @@ import { rolldown } from 'rolldown'
 
 /** Modules that are nearly always loaded together. Those that only some jobs need are split off as they are imported. */
 const GROUPS = {
-  records: /^src\/(contracts|records)\/(?!peers)/,
+  records: /^src\/(base|contracts|io|records)\//,
   flags: /^src\/cli\/(commands|invocation|standard-streams|terminal|flags|(format|job|kafka|queue)-flags)\.js/,
-  source: /^src\/(source|registry)\/|^src\/state\/seal/,
-  sink: /^src\/(sink|state)\/(?!table\/(compactor|merge-files|table-))/,
-  lane: /^src\/pipeline\/(collector|drivers|\w+-driver|job-module|local-lane|own-output|quarantine|rpc|shuffle|transform-stage|work-groups)\./,
+  source:
+    /^src\/(sources\/files\/(?!driver|own-output)|registry\/|stages\/(?!transform|refeed-guard|drop-history)|state\/seal)/,
+  sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/|folder\/(compactor|merge-files|folder-committer|sole-writer)))/,
+  lane: /^src\/(stages\/|sources\/(files\/|[\w-]+\.js)|engine\/(pipeline|job-module)\.|executors\/(local\/(?!local-executor)|threads\/rpc))/,
   disk: /^filesystems\/(posix|local\/node-disk)/,
   text: /^formats\/(text-common\/(?!change-)|binary\/)/,
 }

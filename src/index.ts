@@ -1,4 +1,4 @@
-export type { Clock } from './contracts/clock.js'
+export type { Clock } from './base/clock.js'
 export {
   FencedError,
   MalformedFileError,
@@ -10,7 +10,10 @@ export {
   StorageError,
   type StorageErrorCode,
   UsageError,
-} from './contracts/errors.js'
+} from './base/errors.js'
+export type { Json } from './base/json.js'
+export { type RetryOptions, RetryPolicy } from './base/retry.js'
+export type { Duration, Size } from './base/units.js'
 export type { BlockLocation, FileStatus, FileSystem, InputFile, ListOptions } from './contracts/file-system.js'
 export type {
   BadRecord,
@@ -31,16 +34,21 @@ export type {
   StreamInput,
   WriteFormat,
 } from './contracts/format.js'
-export type { Json } from './contracts/json.js'
 export type { FileHandle, RecoverableStream, RecoverableWriter } from './contracts/recoverable-writer.js'
-export { type RetryOptions, RetryPolicy } from './contracts/retry.js'
-export type { Duration, Size } from './contracts/units.js'
-export { type CleanOptions, type CleanResult, clean } from './maintenance/clean.js'
-export { type CompactOptions, type CompactResult, compact } from './maintenance/compact.js'
-export type { JobEvent, JobMetrics, JobSummary, Logger } from './pipeline/events.js'
-export { type Job, run, startJob } from './pipeline/job.js'
-export { defineJob } from './pipeline/job-module.js'
-export { formatMetrics, serveMetrics } from './pipeline/metrics-server.js'
+export { FileSink } from './destinations/file-sink.js'
+export type { CommitterOptions, CommitterState, TableCommitter } from './destinations/folder/folder-committer.js'
+export type {
+  CompactionOptions,
+  Partition,
+  PartitionCommitOptions,
+  PartitionPolicy,
+} from './destinations/folder/options.js'
+export { successFile } from './destinations/folder/success-file.js'
+export { quarantineSink } from './destinations/quarantine.js'
+export type { JobEvent, JobMetrics, JobSummary, Logger } from './engine/events.js'
+export { type Job, run, startJob } from './engine/job.js'
+export { defineJob } from './engine/job-module.js'
+export { formatMetrics, serveMetrics } from './engine/metrics-server.js'
 export type {
   JobDefinition,
   JobModule,
@@ -48,10 +56,10 @@ export type {
   RunOptions,
   SourcePage,
   Transform,
-} from './pipeline/options.js'
-export { quarantineSink } from './pipeline/quarantine.js'
-export { type JobStatus, readStatus } from './pipeline/status.js'
-export type { BadRecordHandler, BadRecordPolicy } from './records/bad-records.js'
+} from './engine/options.js'
+export { type JobStatus, readStatus } from './engine/status.js'
+export { type CleanOptions, type CleanResult, clean } from './maintenance/clean.js'
+export { type CompactOptions, type CompactResult, compact } from './maintenance/compact.js'
 export { type Batch, ColumnBatch, recordsOf } from './records/batch.js'
 export type { ByteBuffer } from './records/byte-buffer.js'
 export type { Column } from './records/column.js'
@@ -63,37 +71,19 @@ export { LocalDate, LocalTime, Timestamp } from './records/temporal.js'
 export type { StandardSchema } from './records/validator.js'
 export { fileSystemFor, registerFileSystem } from './registry/locations.js'
 export {
-  type BucketAssigner,
-  type BucketContext,
-  type BucketFunction,
-  basePath,
-  nested,
-} from './sink/buckets/assigner.js'
-export { byFields, type FieldBucketOptions } from './sink/buckets/by-fields.js'
-export { byTime, type TimeBucketOptions } from './sink/buckets/by-time.js'
-export { FileSink } from './sink/file-sink.js'
-export type { NameParts } from './sink/naming.js'
-export type { FileSinkOptions, FinishedFile, SinkListener, WriterOptions } from './sink/options.js'
-export type { PartInfo, RollingOptions } from './sink/rolling.js'
-export type { SinkWriter, WriteBatchOptions, WriteOptions, WriterMetrics } from './sink/sink-writer.js'
-export type { CompactionOptions, Partition, PartitionCommitOptions, PartitionPolicy } from './sink/table/options.js'
-export { successFile } from './sink/table/success-file.js'
-export type { CommitterOptions, CommitterState, TableCommitter } from './sink/table/table-committer.js'
-export type { WriterState } from './sink/writer-state.js'
-export {
   localityAwareAssigner,
   type ReaderInfo,
   type SplitAssigner,
   simpleAssigner,
   sizeBalancedAssigner,
-} from './source/assigners.js'
+} from './sources/files/assigners.js'
 export type {
   CoordinatorOptions,
   ReaderReport,
   SourceMetrics,
   SourceState,
   SplitCoordinator,
-} from './source/coordinator.js'
+} from './sources/files/coordinator.js'
 export {
   blockSplitting,
   type EnumeratedFile,
@@ -101,12 +91,27 @@ export {
   type FileEnumerator,
   nonSplitting,
   wholeFolders,
-} from './source/enumerators.js'
-export { FileSource } from './source/file-source.js'
-export type { PathFilter } from './source/listing.js'
-export type { EventTimeOptions, FileSourceOptions, PartitionFilter, WatchOptions } from './source/options.js'
-export { simpleFormat } from './source/simple-format.js'
-export type { ReaderOptions, SourceReader } from './source/source-reader.js'
-export type { FileSplit, SplitProgress } from './source/split.js'
-export type { Delivery, SplitReader } from './source/split-reader.js'
+} from './sources/files/enumerators.js'
+export { FileSource } from './sources/files/file-source.js'
+export type { PathFilter } from './sources/files/listing.js'
+export type { EventTimeOptions, FileSourceOptions, PartitionFilter, WatchOptions } from './sources/files/options.js'
+export { simpleFormat } from './sources/files/simple-format.js'
+export type { ReaderOptions, SourceReader } from './sources/files/source-reader.js'
+export type { FileSplit, SplitProgress } from './sources/files/split.js'
+export type { Delivery, SplitReader } from './sources/files/split-reader.js'
+export type { BadRecordHandler, BadRecordPolicy } from './stages/bad-records.js'
 export { type LogLocation, StateLog } from './state/state-log.js'
+export {
+  type BucketAssigner,
+  type BucketContext,
+  type BucketFunction,
+  basePath,
+  nested,
+} from './writer/buckets/assigner.js'
+export { byFields, type FieldBucketOptions } from './writer/buckets/by-fields.js'
+export { byTime, type TimeBucketOptions } from './writer/buckets/by-time.js'
+export type { NameParts } from './writer/naming.js'
+export type { FileSinkOptions, FinishedFile, SinkListener, WriterOptions } from './writer/options.js'
+export type { PartInfo, RollingOptions } from './writer/rolling.js'
+export type { SinkWriter, WriteBatchOptions, WriteOptions, WriterMetrics } from './writer/sink-writer.js'
+export type { WriterState } from './writer/writer-state.js'

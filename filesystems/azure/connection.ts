@@ -1,6 +1,6 @@
 import type { BlobServiceClient, BlockBlobClient, ContainerClient, RestError } from '@azure/storage-blob'
-import { MillraceError, UsageError } from '../../src/contracts/errors.js'
-import type { RetryPolicy } from '../../src/contracts/retry.js'
+import { MillraceError, UsageError } from '../../src/base/errors.js'
+import type { RetryPolicy } from '../../src/base/retry.js'
 import { environmentFlag, environmentText } from '../remote/environment.js'
 import { missingBucket, nameTaken, statusError, storageError, transportError } from '../remote/failures.js'
 import { refuseDotNames, splitLocation } from '../remote/location.js'

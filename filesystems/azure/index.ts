@@ -1,5 +1,5 @@
+import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { FileSystem } from '../../src/contracts/file-system.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/contracts/option-checks.js'
 import { ObjectFileSystem } from '../remote/object-file-system.js'
 import { type RemoteOptions, remoteSettings } from '../remote/options.js'
 import { AzureBlocks } from './blocks.js'

@@ -1,6 +1,6 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
+import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { FileSystem } from '../../src/contracts/file-system.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/contracts/option-checks.js'
 import { environmentText } from '../remote/environment.js'
 import { ObjectFileSystem } from '../remote/object-file-system.js'
 import { type RemoteOptions, remoteSettings } from '../remote/options.js'

@@ -1,6 +1,6 @@
 import { userInfo } from 'node:os'
+import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { FileSystem } from '../../src/contracts/file-system.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/contracts/option-checks.js'
 import { environmentText } from '../remote/environment.js'
 import { type RemoteOptions, remoteSettings } from '../remote/options.js'
 import { HdfsFileSystem } from './file-system.js'

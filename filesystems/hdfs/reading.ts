@@ -1,6 +1,6 @@
-import { isStorageError } from '../../src/contracts/errors.js'
+import { isStorageError } from '../../src/base/errors.js'
+import { joinPath } from '../../src/base/paths.js'
 import type { BlockLocation, FileStatus, InputFile, ListOptions } from '../../src/contracts/file-system.js'
-import { joinPath } from '../../src/contracts/paths.js'
 import { fileChanged, notFound } from '../remote/failures.js'
 import { type RangeBody, RangedInput } from '../remote/ranged-input.js'
 import type { HdfsStatus, WebHdfs } from './web-hdfs.js'

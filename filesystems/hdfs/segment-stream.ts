@@ -1,4 +1,4 @@
-import { isStorageError } from '../../src/contracts/errors.js'
+import { isStorageError } from '../../src/base/errors.js'
 import type { FileHandle, RecoverableStream } from '../../src/contracts/recoverable-writer.js'
 import { ByteQueue } from '../remote/byte-queue.js'
 import { stagedDataLost, storageError } from '../remote/failures.js'

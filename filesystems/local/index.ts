@@ -1,5 +1,5 @@
+import { randomId } from '../../src/base/random.js'
 import type { FileSystem } from '../../src/contracts/file-system.js'
-import { randomId } from '../../src/contracts/ids.js'
 import { DiskFileSystem, type DiskOptions } from '../posix/disk-file-system.js'
 import { nodeDisk } from './node-disk.js'
 

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs'
 import { setImmediate } from 'node:timers/promises'
 import { promisify } from 'node:util'
-import { uptimeMs } from '../../src/contracts/clock.js'
+import { uptimeMs } from '../../src/base/clock.js'
 import type { CheckedRead, Disk, DiskFile, DiskStat } from '../posix/disk.js'
 import { unless } from '../posix/errno.js'
 

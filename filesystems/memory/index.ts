@@ -1,4 +1,4 @@
-import { type Clock, systemClock } from '../../src/contracts/clock.js'
+import { type Clock, systemClock } from '../../src/base/clock.js'
 import type { FileSystem } from '../../src/contracts/file-system.js'
 import { DiskFileSystem } from '../posix/disk-file-system.js'
 import { MemoryDisk } from './memory-disk.js'

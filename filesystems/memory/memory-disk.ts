@@ -1,4 +1,4 @@
-import type { Clock } from '../../src/contracts/clock.js'
+import type { Clock } from '../../src/base/clock.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import type { Disk, DiskFile, DiskStat } from '../posix/disk.js'
 

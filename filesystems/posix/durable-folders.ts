@@ -1,4 +1,4 @@
-import { parentOf } from '../../src/contracts/paths.js'
+import { parentOf } from '../../src/base/paths.js'
 import type { Disk } from './disk.js'
 import { hasErrno, unless } from './errno.js'
 

@@ -1,4 +1,4 @@
-import { MillraceError, StorageError, type StorageErrorCode } from '../../src/contracts/errors.js'
+import { MillraceError, StorageError, type StorageErrorCode } from '../../src/base/errors.js'
 
 type Meaning = readonly [code: StorageErrorCode, problem: string, remedy: string]
 

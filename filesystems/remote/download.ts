@@ -1,9 +1,9 @@
 import { mkdir, open, rename, rm } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
-import { forEachConcurrently } from '../../src/contracts/concurrency.js'
+import { forEachConcurrently } from '../../src/base/concurrency.js'
+import { randomId } from '../../src/base/random.js'
+import { parseCount } from '../../src/base/units.js'
 import type { FileStatus, FileSystem } from '../../src/contracts/file-system.js'
-import { randomId } from '../../src/contracts/ids.js'
-import { parseCount } from '../../src/contracts/units.js'
 import { notFound } from './failures.js'
 
 export interface Download {

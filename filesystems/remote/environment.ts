@@ -1,4 +1,4 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 
 /** An empty variable counts as unset. */
 export const environmentText = (name: string): string | undefined => process.env[name] || undefined

@@ -1,4 +1,4 @@
-import { isStorageError, MillraceError, StorageError, type StorageErrorCode } from '../../src/contracts/errors.js'
+import { isStorageError, MillraceError, StorageError, type StorageErrorCode } from '../../src/base/errors.js'
 
 export const storageError = (code: StorageErrorCode, path: string, problem: string, remedy: string): StorageError =>
   new StorageError({ code, path, problem, remedy })

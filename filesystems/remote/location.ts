@@ -1,4 +1,4 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 
 export interface Location {
   readonly scheme: string

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { checkVersion } from '../../src/contracts/errors.js'
+import { checkVersion } from '../../src/base/errors.js'
 import type { FileHandle } from '../../src/contracts/recoverable-writer.js'
 import type { Piece } from './object-store.js'
 

@@ -1,5 +1,5 @@
-import { forEachConcurrently } from '../../src/contracts/concurrency.js'
-import { isStorageError } from '../../src/contracts/errors.js'
+import { forEachConcurrently } from '../../src/base/concurrency.js'
+import { isStorageError } from '../../src/base/errors.js'
 import { type FileStatus, fileInMemory, type InputFile } from '../../src/contracts/file-system.js'
 import type { FileHandle, RecoverableStream, RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
 import { ignoring, nameTaken, stagedDataLost } from './failures.js'

@@ -1,5 +1,5 @@
-import { type RetryOptions, RetryPolicy } from '../../src/contracts/retry.js'
-import { parseSize, type Size } from '../../src/contracts/units.js'
+import { type RetryOptions, RetryPolicy } from '../../src/base/retry.js'
+import { parseSize, type Size } from '../../src/base/units.js'
 import { environmentText } from './environment.js'
 import { TransferBudget } from './transfer-budget.js'
 

@@ -1,4 +1,4 @@
-import { KiB, MiB } from '../../src/contracts/units.js'
+import { KiB, MiB } from '../../src/base/units.js'
 
 const LARGEST_INLINE_BYTES = 16 * KiB
 /** Every checkpoint repeats the handles of all pending files. */

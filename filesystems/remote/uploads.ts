@@ -2,8 +2,9 @@
 // So before a stream begins one, it leaves a marker at its scratch path, by which a sweep finds the target, and a claim
 // beside the target, by which a sweep sees that another stream is writing there too. Whoever removes the last claim, or
 // publishes the file, aborts all uploads that remain.
-import { randomId } from '../../src/contracts/ids.js'
-import { baseName, joinPath, parentOf } from '../../src/contracts/paths.js'
+
+import { baseName, joinPath, parentOf } from '../../src/base/paths.js'
+import { randomId } from '../../src/base/random.js'
 import { ignoring } from './failures.js'
 import { tokenOf, type Upload } from './object-handle.js'
 import { listObjects } from './object-reading.js'

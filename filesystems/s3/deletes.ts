@@ -1,6 +1,6 @@
 import { DeleteObjectCommand, DeleteObjectsCommand } from '@aws-sdk/client-s3'
-import { forEachConcurrently } from '../../src/contracts/concurrency.js'
-import { isStorageError } from '../../src/contracts/errors.js'
+import { forEachConcurrently } from '../../src/base/concurrency.js'
+import { isStorageError } from '../../src/base/errors.js'
 import { ignoring } from '../remote/failures.js'
 import type { S3Connection } from './connection.js'
 

@@ -1,4 +1,4 @@
-import type { MillraceError } from '../../src/contracts/errors.js'
+import type { MillraceError } from '../../src/base/errors.js'
 import { missingBucket, stagedDataLost, statusError, storageError, transportError } from '../remote/failures.js'
 
 export interface SdkError extends Error {

@@ -8,7 +8,7 @@ import {
   type Part,
   UploadPartCommand,
 } from '@aws-sdk/client-s3'
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import { ignoring, nameTaken } from '../remote/failures.js'
 import type { Multipart, UploadName } from '../remote/object-store.js'
 import { crc32Header, type S3Connection } from './connection.js'

@@ -1,5 +1,5 @@
 import type { S3Client, S3ClientConfig, ServerSideEncryption, StorageClass } from '@aws-sdk/client-s3'
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 import { environmentFlag, environmentText, oneOf } from '../remote/environment.js'
 import type { RemoteOptions } from '../remote/options.js'
 

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib'
 import { GetObjectCommand, HeadObjectCommand, ListObjectsV2Command, PutObjectCommand } from '@aws-sdk/client-s3'
-import { baseName, parentOf } from '../../src/contracts/paths.js'
+import { baseName, parentOf } from '../../src/base/paths.js'
 import { fileChanged, ignoring, nameTaken, reencoded, statedSize } from '../remote/failures.js'
 import type { ListPage, ObjectInfo, ObjectStore, ObjectVersion, PageRequest } from '../remote/object-store.js'
 import { extentOf, type RangeBody, rangeHeader } from '../remote/ranged-input.js'

@@ -1,4 +1,4 @@
-import { excerpt } from '../../src/contracts/errors.js'
+import { excerpt } from '../../src/base/errors.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 import type { ColumnBuilder } from '../../src/records/column-builder.js'
 import { Decimal } from '../../src/records/decimal.js'

@@ -1,4 +1,4 @@
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import { type Column, columnBytes, hasZero } from '../../src/records/column.js'
 import { Kernel, type Workspace } from '../../src/records/kernel.js'
 import { memberIndexes, type Shape } from '../schemas/avro-shape.js'

@@ -1,5 +1,5 @@
 // avsc encodes objects, and rounds or refuses longs past 2^53. These encoders work on columns and are exact.
-import { excerpt } from '../../src/contracts/errors.js'
+import { excerpt } from '../../src/base/errors.js'
 import { appendValue } from '../../src/records/append-value.js'
 import { bytesAt, type Column, isNull, makeColumn, wordsOf } from '../../src/records/column.js'
 import { ColumnBuilder } from '../../src/records/column-builder.js'

@@ -1,4 +1,4 @@
-import { SchemaError } from '../../src/contracts/errors.js'
+import { SchemaError } from '../../src/base/errors.js'
 import { stringifyJson } from '../../src/records/json-text.js'
 import { type Field, findField, type Row, type Schema } from '../../src/records/schema.js'
 import type { AvroModel } from '../schemas/avro-model.js'

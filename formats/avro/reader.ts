@@ -1,4 +1,4 @@
-import { checkVersion } from '../../src/contracts/errors.js'
+import { checkVersion } from '../../src/base/errors.js'
 import type { InputFile } from '../../src/contracts/file-system.js'
 import type { ReadRequest, ReadResult, RecordOrigin } from '../../src/contracts/format.js'
 import type { ColumnBatch } from '../../src/records/batch.js'

@@ -1,5 +1,5 @@
-import { LIMITS } from '../../src/contracts/limits.js'
-import { MiB } from '../../src/contracts/units.js'
+import { LIMITS } from '../../src/base/limits.js'
+import { MiB } from '../../src/base/units.js'
 import { BatchBuilder, type ColumnBatch } from '../../src/records/batch.js'
 import { parseJson } from '../../src/records/json-text.js'
 import type { Schema } from '../../src/records/schema.js'

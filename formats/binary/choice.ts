@@ -1,4 +1,4 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 
 /** What the `compression` option of a format stands for, or a `UsageError` that lists the choices. */
 export function chooseCompression<T>(format: string, choices: Readonly<Record<string, T>>, name: string): T {

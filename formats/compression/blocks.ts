@@ -2,7 +2,7 @@ import { createRequire } from 'node:module'
 import { promisify } from 'node:util'
 import zlib from 'node:zlib'
 import type * as Snappy from 'snappy'
-import { KiB } from '../../src/contracts/units.js'
+import { KiB } from '../../src/base/units.js'
 import { DamageError, tooLarge } from './damage.js'
 import { decodeBlock, type PushDecoder } from './push-decoder.js'
 

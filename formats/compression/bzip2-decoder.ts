@@ -1,5 +1,5 @@
 // Written here because the libraries either need the whole input and its decompressed size, or cannot pause.
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import {
   BLOCK_BYTES_PER_LEVEL,

@@ -1,5 +1,5 @@
+import type { Json } from '../../src/base/json.js'
 import type { BlockWriter, Compression } from '../../src/contracts/format.js'
-import type { Json } from '../../src/contracts/json.js'
 import { BitWriter, encodeBlock, endStream } from './bzip2-encoder.js'
 import { BLOCK_BYTES_PER_LEVEL, combineCrc, STREAM_MAGIC } from './bzip2-format.js'
 import { type CompressionOptions, parseLevel } from './options.js'

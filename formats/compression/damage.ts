@@ -1,5 +1,5 @@
-import { MalformedFileError } from '../../src/contracts/errors.js'
-import { formatSize } from '../../src/contracts/units.js'
+import { MalformedFileError } from '../../src/base/errors.js'
+import { formatSize } from '../../src/base/units.js'
 
 const RESTORE = 'Fetch or write the file again'
 

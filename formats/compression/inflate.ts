@@ -1,6 +1,6 @@
 import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import type { ChunkReader } from './chunk-reader.js'
 import { cutShort, DamageError } from './damage.js'
 

@@ -1,4 +1,4 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 
 export interface CompressionOptions {
   /** Higher is smaller and slower. Reading does not need it. */

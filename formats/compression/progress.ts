@@ -1,5 +1,5 @@
-import { checkVersion } from '../../src/contracts/errors.js'
-import type { Json } from '../../src/contracts/json.js'
+import { checkVersion } from '../../src/base/errors.js'
+import type { Json } from '../../src/base/json.js'
 
 const VERSION = 1
 

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { excerpt } from '../../src/contracts/errors.js'
+import { excerpt } from '../../src/base/errors.js'
 import type { InputFile } from '../../src/contracts/file-system.js'
 import type { ArchiveEntry } from '../../src/contracts/format.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'

@@ -1,4 +1,4 @@
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import { cutShort, DamageError } from './damage.js'
 import type { PushDecoder } from './push-decoder.js'
 

@@ -1,5 +1,5 @@
+import type { Json } from '../../src/base/json.js'
 import type { BlockWriter, Compression } from '../../src/contracts/format.js'
-import type { Json } from '../../src/contracts/json.js'
 import { type CompressionOptions, parseLevel } from './options.js'
 import { restoreProgress } from './progress.js'
 import { decodeStream } from './push-decoder.js'

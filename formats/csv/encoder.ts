@@ -1,4 +1,4 @@
-import { excerpt, SchemaError } from '../../src/contracts/errors.js'
+import { excerpt, SchemaError } from '../../src/base/errors.js'
 import type { Encoder } from '../../src/contracts/format.js'
 import { type Batch, ColumnBatch } from '../../src/records/batch.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'

@@ -1,4 +1,4 @@
-import { excerpt } from '../../src/contracts/errors.js'
+import { excerpt } from '../../src/base/errors.js'
 import { COMMA } from '../text-common/ascii.js'
 import type { Block } from '../text-common/window.js'
 import type { CsvOptions, Dialect } from './options.js'

@@ -1,5 +1,5 @@
 import type { ReadRequest } from '../../src/contracts/format.js'
-import type { JoinedBatch } from '../../src/contracts/joined-read.js'
+import type { JoinedBatch } from '../../src/io/joined-read.js'
 import { isLineBreak } from '../text-common/ascii.js'
 import { joinTexts, rowsOfFiles } from '../text-common/joined-text.js'
 import { worthALook } from './guess-styles.js'

@@ -1,4 +1,4 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 import { checkChoice, type TextWriteOptions } from '../text-common/encoding.js'
 
 /** What is left out is guessed for each file on reading, and has the stated default on writing. */

@@ -1,4 +1,4 @@
-import { excerpt } from '../../src/contracts/errors.js'
+import { excerpt } from '../../src/base/errors.js'
 import {
   type Change,
   type ChangeDialect,

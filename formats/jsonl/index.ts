@@ -1,6 +1,6 @@
+import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
-import { type JoinedRead, withJoinedRead } from '../../src/contracts/joined-read.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/contracts/option-checks.js'
+import { type JoinedRead, withJoinedRead } from '../../src/io/joined-read.js'
 import { ColumnBatch } from '../../src/records/batch.js'
 import type { Row } from '../../src/records/schema.js'
 import { charsetWrapper, jsonRecords, lineBreakOf, settingsOf, type TextWriteOptions } from '../text-common/encoding.js'

@@ -1,5 +1,5 @@
 // The enumerations and field numbers of orc_proto.proto.
-import { KiB } from '../../src/contracts/units.js'
+import { KiB } from '../../src/base/units.js'
 import type { BlockCodecName } from '../compression/blocks.js'
 
 export const MAGIC = 'ORC'

@@ -1,7 +1,7 @@
-import { checkVersion, MalformedFileError } from '../../src/contracts/errors.js'
+import { checkVersion, MalformedFileError } from '../../src/base/errors.js'
+import { LIMITS } from '../../src/base/limits.js'
+import { formatSize } from '../../src/base/units.js'
 import type { ReadRequest, ReadResult, StreamInput } from '../../src/contracts/format.js'
-import { LIMITS } from '../../src/contracts/limits.js'
-import { formatSize } from '../../src/contracts/units.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 
 const POSITION_VERSION = 1

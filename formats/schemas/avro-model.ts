@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module'
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 import { parseJson, stringifyJson } from '../../src/records/json-text.js'
 import { fieldsOf, rowShapeOf, type Shape } from './avro-shape.js'
 import { type AvroType, parseAvroSchema } from './avro-types.js'

@@ -1,7 +1,7 @@
 // avsc's types forget logical types, round long defaults and refuse names that other writers use, so files' schemas
 // are parsed here.
-import { excerpt } from '../../src/contracts/errors.js'
-import { LIMITS } from '../../src/contracts/limits.js'
+import { excerpt } from '../../src/base/errors.js'
+import { LIMITS } from '../../src/base/limits.js'
 import { isRow } from '../../src/records/json-text.js'
 import { getField, type Row } from '../../src/records/schema.js'
 

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { excerpt, SchemaError } from '../../src/contracts/errors.js'
+import { excerpt, SchemaError } from '../../src/base/errors.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 import { Decimal } from '../../src/records/decimal.js'
 import { valueToText } from '../../src/records/scalars.js'

@@ -1,4 +1,4 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 import { type DataType, type Field, getField, setField } from '../../src/records/schema.js'
 import { checkDepth, copyOf, fromLong, isObject, type RecordModel } from './record-model.js'
 

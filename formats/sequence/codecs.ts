@@ -1,5 +1,5 @@
-import { excerpt } from '../../src/contracts/errors.js'
-import { KiB } from '../../src/contracts/units.js'
+import { excerpt } from '../../src/base/errors.js'
+import { KiB } from '../../src/base/units.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { ByteCursor } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'

@@ -1,6 +1,6 @@
+import { LIMITS } from '../../src/base/limits.js'
+import { KiB } from '../../src/base/units.js'
 import type { InputFile } from '../../src/contracts/file-system.js'
-import { LIMITS } from '../../src/contracts/limits.js'
-import { KiB } from '../../src/contracts/units.js'
 import type { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'

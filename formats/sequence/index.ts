@@ -1,6 +1,6 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
+import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { BulkFormat, BulkWriterFormat } from '../../src/contracts/format.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/contracts/option-checks.js'
 import type { Row } from '../../src/records/schema.js'
 import { chooseCompression } from '../binary/choice.js'
 import { WRITTEN_CODECS } from './codecs.js'

@@ -1,4 +1,4 @@
-import { MillraceError } from '../../src/contracts/errors.js'
+import { MillraceError } from '../../src/base/errors.js'
 import type { ReadRequest } from '../../src/contracts/format.js'
 import { BatchBuilder, type ColumnBatch } from '../../src/records/batch.js'
 import { bytesAt } from '../../src/records/column.js'

@@ -1,4 +1,4 @@
-import { SchemaError } from '../../src/contracts/errors.js'
+import { SchemaError } from '../../src/base/errors.js'
 import type { Column } from '../../src/records/column.js'
 import { ColumnBuilder } from '../../src/records/column-builder.js'
 import type { DataType } from '../../src/records/schema.js'

@@ -1,6 +1,6 @@
-import { excerpt, SchemaError } from '../../src/contracts/errors.js'
+import { excerpt, SchemaError } from '../../src/base/errors.js'
+import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/contracts/option-checks.js'
 import { type Batch, ColumnBatch, checkRow } from '../../src/records/batch.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { readValue } from '../../src/records/read-value.js'

@@ -1,6 +1,6 @@
-import { excerpt } from '../../src/contracts/errors.js'
+import { excerpt } from '../../src/base/errors.js'
+import { LIMITS } from '../../src/base/limits.js'
 import type { ReadRequest } from '../../src/contracts/format.js'
-import { LIMITS } from '../../src/contracts/limits.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { findField } from '../../src/records/schema.js'
 import { findLineBreak, LF, OPEN_BRACE, SLACK_BYTES, viewOf } from './ascii.js'

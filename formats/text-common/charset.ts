@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import type Iconv from 'iconv-lite'
-import { excerpt, MalformedFileError, SchemaError, UsageError } from '../../src/contracts/errors.js'
+import { excerpt, MalformedFileError, SchemaError, UsageError } from '../../src/base/errors.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 
 export const UTF8 = 'utf-8'

@@ -1,6 +1,6 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
+import type { Json } from '../../src/base/json.js'
 import type { Encoder } from '../../src/contracts/format.js'
-import type { Json } from '../../src/contracts/json.js'
 import { type Batch, ColumnBatch } from '../../src/records/batch.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { stringifyJson } from '../../src/records/json-text.js'

@@ -1,5 +1,5 @@
 import type { RecordOrigin } from '../../src/contracts/format.js'
-import type { JoinedBatch } from '../../src/contracts/joined-read.js'
+import type { JoinedBatch } from '../../src/io/joined-read.js'
 import type { ColumnBatch } from '../../src/records/batch.js'
 import { asBuffer, ByteBuffer } from '../../src/records/byte-buffer.js'
 import { countLineBreaks, isLineBreak, LF, SLACK_BYTES, viewOf } from './ascii.js'

@@ -1,4 +1,4 @@
-import { excerpt } from '../../src/contracts/errors.js'
+import { excerpt } from '../../src/base/errors.js'
 import { BACKSLASH, CR, firstMarked, isLineBreak, LF, MINUS, PLUS, POINT, QUOTE, SPACE, TAB, ZERO } from './ascii.js'
 import { BOOLEAN, ESCAPED, NULL, NUMBER, TAG_BITS, TEXT } from './cells.js'
 import { LETTER_U, parseHex, SIMPLE_ESCAPES } from './json-escapes.js'

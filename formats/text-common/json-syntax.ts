@@ -1,4 +1,4 @@
-import { SchemaError } from '../../src/contracts/errors.js'
+import { SchemaError } from '../../src/base/errors.js'
 import { appendValue } from '../../src/records/append-value.js'
 import type { ColumnBuilder } from '../../src/records/column-builder.js'
 import { widenType } from '../../src/records/infer.js'

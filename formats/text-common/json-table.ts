@@ -1,4 +1,4 @@
-import { UsageError } from '../../src/contracts/errors.js'
+import { UsageError } from '../../src/base/errors.js'
 import type { ReadRequest } from '../../src/contracts/format.js'
 import type { Column } from '../../src/records/column.js'
 import { type DataType, type Field, isTentative } from '../../src/records/schema.js'

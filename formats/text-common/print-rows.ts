@@ -1,4 +1,4 @@
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import type { ColumnBatch } from '../../src/records/batch.js'
 import { type Column, NO_BYTES } from '../../src/records/column.js'
 import type { DataType } from '../../src/records/schema.js'

@@ -1,4 +1,4 @@
-import { excerpt, SchemaError } from '../../src/contracts/errors.js'
+import { excerpt, SchemaError } from '../../src/base/errors.js'
 import { misfit } from '../../src/records/append-value.js'
 import { type Batch, ColumnBatch, recordsOf } from '../../src/records/batch.js'
 import { asBuffer, type ByteBuffer } from '../../src/records/byte-buffer.js'

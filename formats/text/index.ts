@@ -1,5 +1,5 @@
+import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/contracts/option-checks.js'
 import type { Row } from '../../src/records/schema.js'
 import { charsetWrapper, lineBreakOf, settingsOf, type TextWriteOptions } from '../text-common/encoding.js'
 import { readRecords, statedCharset } from '../text-common/read-records.js'

@@ -8,7 +8,7 @@ export function tuneCollector(): void {
   setFlagsFromString('--no-incremental-marking')
   // It is too late for this thread, but it spares each worker the first few full collections.
   setFlagsFromString('--initial-old-space-size=48')
-  // For src/pipeline/collector.ts. Its collections are too small to share between threads.
+  // For src/executors/local/gc.ts. Its collections are too small to share between threads.
   setFlagsFromString('--expose-gc')
   setFlagsFromString('--no-parallel-scavenge')
   // Optimizing code that runs once a batch costs more than it saves, on a core that a lane needs. Later versions wait longer by themselves.

@@ -1,4 +1,4 @@
-import { excerpt, UsageError } from '../contracts/errors.js'
+import { excerpt, UsageError } from '../base/errors.js'
 
 /** A command-line flag that sets one option of some formats. */
 export interface FormatFlag {

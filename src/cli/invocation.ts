@@ -1,4 +1,4 @@
-import { UsageError } from '../contracts/errors.js'
+import { UsageError } from '../base/errors.js'
 import { COMMANDS, type CommandDefinition } from './commands.js'
 import { type Flags, keyOf } from './flags.js'
 

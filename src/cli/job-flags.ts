@@ -1,5 +1,5 @@
-import { parseCount } from '../contracts/units.js'
-import type { JobModule } from '../pipeline/options.js'
+import { parseCount } from '../base/units.js'
+import type { JobModule } from '../engine/options.js'
 import { type Flags, textOf } from './flags.js'
 
 /** The flags that override a job's own settings. */

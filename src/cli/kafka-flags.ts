@@ -1,4 +1,4 @@
-import { UsageError } from '../contracts/errors.js'
+import { UsageError } from '../base/errors.js'
 import { type FlagGroup, type Flags, keyOf } from './flags.js'
 
 export const KAFKA: FlagGroup = [

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { StorageError, UsageError } from '../contracts/errors.js'
+import { StorageError, UsageError } from '../base/errors.js'
 import { plainInvocation } from './invocation.js'
 import { flushStandardStreams, standardStream } from './standard-streams.js'
 import { type ConsoleFlags, Messages } from './terminal.js'

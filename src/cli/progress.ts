@@ -1,5 +1,5 @@
-import { formatSize } from '../contracts/units.js'
-import type { JobMetrics } from '../pipeline/events.js'
+import { formatSize } from '../base/units.js'
+import type { JobMetrics } from '../engine/events.js'
 import { count, formatDuration, grouped, type Messages } from './terminal.js'
 
 const REDRAW_MS = 200

@@ -1,19 +1,19 @@
-import { UsageError } from '../contracts/errors.js'
-import { baseName } from '../contracts/paths.js'
-import { parseCount } from '../contracts/units.js'
-import type { EpochUnit } from '../records/event-time.js'
-import { FORMATS, formatEntry, loadFormat } from '../registry/formats.js'
-import { type BucketAssigner, nested } from '../sink/buckets/assigner.js'
-import { byFields } from '../sink/buckets/by-fields.js'
-import { byTime, DEFAULT_TIME_PATTERN } from '../sink/buckets/by-time.js'
-import type { FileSinkOptions } from '../sink/options.js'
+import { UsageError } from '../base/errors.js'
+import { baseName } from '../base/paths.js'
+import { parseCount } from '../base/units.js'
 import type {
   CompactionOptions,
   CompactionStrategy,
   PartitionCommitOptions,
   PartitionPolicy,
-} from '../sink/table/options.js'
-import { successFile } from '../sink/table/success-file.js'
+} from '../destinations/folder/options.js'
+import { successFile } from '../destinations/folder/success-file.js'
+import type { EpochUnit } from '../records/event-time.js'
+import { FORMATS, formatEntry, loadFormat } from '../registry/formats.js'
+import { type BucketAssigner, nested } from '../writer/buckets/assigner.js'
+import { byFields } from '../writer/buckets/by-fields.js'
+import { byTime, DEFAULT_TIME_PATTERN } from '../writer/buckets/by-time.js'
+import type { FileSinkOptions } from '../writer/options.js'
 import { type Flags, listOf, textOf } from './flags.js'
 import { OUTPUT_FORMAT_FLAGS } from './format-flags.js'
 import { formatOptionsFrom } from './source-flags.js'
@@ -55,9 +55,9 @@ async function policiesFrom(flags: Flags): Promise<PartitionPolicy[]> {
   }
   const policies: PartitionPolicy[] = []
   if (glue !== undefined)
-    policies.push((await import('../catalogs/glue/index.js')).glueTable({ table: glue, location }))
+    policies.push((await import('../destinations/catalogs/glue/index.js')).glueTable({ table: glue, location }))
   if (hive !== undefined) {
-    const { hiveTable } = await import('../catalogs/hive/index.js')
+    const { hiveTable } = await import('../destinations/catalogs/hive/index.js')
     policies.push(hiveTable({ table: hive, metastore: textOf(flags, 'metastore')!, location }))
   }
   return flags.successFile ? [...policies, successFile(textOf(flags, 'successName'))] : policies

@@ -1,11 +1,11 @@
-import { excerpt, StorageError, UsageError } from '../contracts/errors.js'
+import { excerpt, StorageError, UsageError } from '../base/errors.js'
 import { readAll } from '../contracts/file-system.js'
 import { asBuffer } from '../records/byte-buffer.js'
 import type { EpochUnit } from '../records/event-time.js'
 import type { SchemaDefinition } from '../records/schema-text.js'
 import { type FormatOptions, formatEntry } from '../registry/formats.js'
 import { fileSystemFor, normalizeLocation } from '../registry/locations.js'
-import type { ChangePolicy, FileSourceOptions, MetadataColumn } from '../source/options.js'
+import type { ChangePolicy, FileSourceOptions, MetadataColumn } from '../sources/files/options.js'
 import { type Flags, keyOf, listOf, textOf } from './flags.js'
 import { type FormatFlag, INPUT_FORMAT_FLAGS } from './format-flags.js'
 

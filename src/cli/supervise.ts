@@ -1,7 +1,7 @@
-import { MillraceError, UsageError } from '../contracts/errors.js'
-import { relativeTo } from '../contracts/paths.js'
-import { formatSize, parseDuration } from '../contracts/units.js'
-import type { JobEvent, JobMetrics, JobSummary } from '../pipeline/events.js'
+import { MillraceError, UsageError } from '../base/errors.js'
+import { relativeTo } from '../base/paths.js'
+import { formatSize, parseDuration } from '../base/units.js'
+import type { JobEvent, JobMetrics, JobSummary } from '../engine/events.js'
 import { type Flags, textOf } from './flags.js'
 import { writeOut } from './standard-streams.js'
 import { count, formatDuration, type Messages } from './terminal.js'
@@ -77,7 +77,7 @@ export async function supervise(supervision: Supervision, flags: Flags, messages
   }
   try {
     if (flags.metricsPort !== undefined) {
-      const { serveMetrics } = await import('../pipeline/metrics-server.js')
+      const { serveMetrics } = await import('../engine/metrics-server.js')
       const server = await serveMetrics(() => job?.metrics, {
         port: parsePort(textOf(flags, 'metricsPort')!),
         host: textOf(flags, 'metricsHost'),

@@ -1,4 +1,4 @@
-import { MillraceError } from '../contracts/errors.js'
+import { MillraceError } from '../base/errors.js'
 import { standardStream } from './standard-streams.js'
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error'

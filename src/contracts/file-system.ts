@@ -1,5 +1,5 @@
-import { directReadOf, withDirectRead } from './direct-read.js'
-import { StorageError } from './errors.js'
+import { StorageError } from '../base/errors.js'
+import { directReadOf, withDirectRead } from '../io/direct-read.js'
 import type { RecoverableWriter } from './recoverable-writer.js'
 
 export type FileStatus = {

@@ -1,9 +1,9 @@
+import type { MalformedRecordError, Place } from '../base/errors.js'
+import type { Json } from '../base/json.js'
 import type { Batch, ColumnBatch } from '../records/batch.js'
 import type { ByteBuffer } from '../records/byte-buffer.js'
 import type { Row, Schema } from '../records/schema.js'
-import type { MalformedRecordError, Place } from './errors.js'
 import type { InputFile } from './file-system.js'
-import type { Json } from './json.js'
 import type { Merger } from './merger.js'
 
 interface NamedFormat {

@@ -1,4 +1,4 @@
-import { excerpt, SchemaError } from '../contracts/errors.js'
+import { excerpt, SchemaError } from '../base/errors.js'
 import type { ColumnBuilder } from './column-builder.js'
 import { isRow } from './json-text.js'
 import { hasOwn, INTEGER, isPlain, type PlainField } from './plain-rows.js'

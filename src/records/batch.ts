@@ -1,4 +1,4 @@
-import { excerpt, SchemaError } from '../contracts/errors.js'
+import { excerpt, SchemaError } from '../base/errors.js'
 import { appendFields, appendPlainFields } from './append-value.js'
 import { type Column, columnBytes, sliceColumn } from './column.js'
 import { ColumnBuilder } from './column-builder.js'

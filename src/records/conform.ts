@@ -1,4 +1,4 @@
-import { SchemaError } from '../contracts/errors.js'
+import { SchemaError } from '../base/errors.js'
 import { appendValue } from './append-value.js'
 import { ColumnBatch } from './batch.js'
 import { type Column, hasZero } from './column.js'

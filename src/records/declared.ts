@@ -1,4 +1,4 @@
-import { SchemaError } from '../contracts/errors.js'
+import { SchemaError } from '../base/errors.js'
 import { findField, type Schema, sameSchema } from './schema.js'
 
 /** `found` with the declared types in place and the other declared columns after it; in declared order if that is all. */

@@ -1,4 +1,4 @@
-import { excerpt, SchemaError } from '../contracts/errors.js'
+import { excerpt, SchemaError } from '../base/errors.js'
 import { type Column, isNull, wordsOf } from './column.js'
 import { readValue } from './read-value.js'
 import { toTimestamp, valueToText } from './scalars.js'

@@ -1,5 +1,5 @@
 // Picks rows out of the arrays of a column, for a builder that has made room for them.
-import { KiB, MiB } from '../contracts/units.js'
+import { KiB, MiB } from '../base/units.js'
 import { bytesOf, copyBytes } from './byte-buffer.js'
 import { type Column, type NumberArray, type ValueArray, wordsOf } from './column.js'
 import { BINARY } from './gather-kernel.generated.js'

@@ -1,5 +1,5 @@
-import { SchemaError } from '../contracts/errors.js'
-import { LIMITS } from '../contracts/limits.js'
+import { SchemaError } from '../base/errors.js'
+import { LIMITS } from '../base/limits.js'
 import { misfit } from './append-value.js'
 import { checkRow } from './batch.js'
 import { Decimal } from './decimal.js'

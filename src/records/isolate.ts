@@ -1,4 +1,4 @@
-import { SchemaError } from '../contracts/errors.js'
+import { SchemaError } from '../base/errors.js'
 
 /** Told about one record that cannot be stored. The others go on. */
 export type OnBadRecord = (record: unknown, error: SchemaError, row: number) => void

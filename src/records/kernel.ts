@@ -1,5 +1,5 @@
-import { MillraceError } from '../contracts/errors.js'
-import { KiB, MiB } from '../contracts/units.js'
+import { MillraceError } from '../base/errors.js'
+import { KiB, MiB } from '../base/units.js'
 import { bytesOf, uninitialized } from './byte-buffer.js'
 import { type Column, layoutOf } from './column.js'
 

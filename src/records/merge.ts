@@ -1,5 +1,5 @@
-import { SchemaError } from '../contracts/errors.js'
-import { LIMITS } from '../contracts/limits.js'
+import { SchemaError } from '../base/errors.js'
+import { LIMITS } from '../base/limits.js'
 import {
   type DataType,
   type Field,

@@ -1,6 +1,6 @@
 // Reading a string's characters one by one is slow, and first makes the engine copy one that was put together from
 // pieces. So the strings of a column are joined as they come, and encoded many at once.
-import { KiB } from '../contracts/units.js'
+import { KiB } from '../base/units.js'
 import { appendValue } from './append-value.js'
 import type { BatchBuilder } from './batch.js'
 import { asBuffer } from './byte-buffer.js'

@@ -1,4 +1,4 @@
-import { SchemaError, UsageError } from '../contracts/errors.js'
+import { SchemaError, UsageError } from '../base/errors.js'
 
 type PathSegment = PropertyKey | { readonly key: PropertyKey }
 type Outcome<Output> =

@@ -1,10 +1,10 @@
 import { realpathSync } from 'node:fs'
 import { resolve, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { UsageError } from '../contracts/errors.js'
+import { UsageError } from '../base/errors.js'
+import { baseName, joinPath, parentOf } from '../base/paths.js'
+import { suggest } from '../base/suggest.js'
 import type { FileSystem } from '../contracts/file-system.js'
-import { baseName, joinPath, parentOf } from '../contracts/paths.js'
-import { suggest } from '../contracts/suggest.js'
 import { FILE_SYSTEMS } from './file-systems.js'
 
 const SCHEME = /^([a-z][a-z\d+.-]+):\/\//i

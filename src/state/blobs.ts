@@ -1,8 +1,8 @@
-import { forEachConcurrently } from '../contracts/concurrency.js'
-import { FencedError } from '../contracts/errors.js'
+import { forEachConcurrently } from '../base/concurrency.js'
+import { FencedError } from '../base/errors.js'
+import type { Json } from '../base/json.js'
+import { joinPath } from '../base/paths.js'
 import type { FileSystem } from '../contracts/file-system.js'
-import type { Json } from '../contracts/json.js'
-import { joinPath } from '../contracts/paths.js'
 import { createOwn, decodeStateFile, encodeStateFile, readIfPresent } from './state-file.js'
 
 const MIN_BLOB_LENGTH = 16_384

@@ -1,4 +1,4 @@
-import type { Json } from '../contracts/json.js'
+import type { Json } from '../base/json.js'
 import { canonicalJson } from './seal.js'
 
 type Settings = Readonly<Record<string, Json | undefined>>

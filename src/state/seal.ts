@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib'
-import { checkVersion, StateError } from '../contracts/errors.js'
-import type { Json } from '../contracts/json.js'
+import { checkVersion, StateError } from '../base/errors.js'
+import type { Json } from '../base/json.js'
 
 /** The version of stored state, except for the kinds that name a later one of their own. */
 export const STATE_VERSION = 1

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { checkVersion, isStorageError, StateError } from '../contracts/errors.js'
+import { checkVersion, isStorageError, StateError } from '../base/errors.js'
 import { type FileSystem, readAll } from '../contracts/file-system.js'
 import { asBuffer } from '../records/byte-buffer.js'
 import { STATE_VERSION } from './seal.js'

@@ -1,8 +1,8 @@
-import { FencedError } from '../contracts/errors.js'
+import { FencedError } from '../base/errors.js'
+import type { Json } from '../base/json.js'
+import { baseName, joinPath } from '../base/paths.js'
+import { randomId } from '../base/random.js'
 import type { FileStatus, FileSystem } from '../contracts/file-system.js'
-import { randomId } from '../contracts/ids.js'
-import type { Json } from '../contracts/json.js'
-import { baseName, joinPath } from '../contracts/paths.js'
 import { type Blobs, blobEpoch, loadBlobs, storeBlobs } from './blobs.js'
 import { createOwn, damagedState, decodeStateFile, encodeStateFile, readIfPresent } from './state-file.js'
 

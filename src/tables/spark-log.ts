@@ -1,6 +1,6 @@
-import { MalformedFileError } from '../contracts/errors.js'
+import { MalformedFileError } from '../base/errors.js'
+import { baseName, joinPath } from '../base/paths.js'
 import { type FileStatus, type FileSystem, readAll } from '../contracts/file-system.js'
-import { baseName, joinPath } from '../contracts/paths.js'
 import { asBuffer } from '../records/byte-buffer.js'
 
 const BATCH_NAME = /^(\d+)(\.compact)?$/

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { expect, it, vi } from 'vitest'
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import { FileSink, FileSource } from '../../src/index.js'
 import { patternedBytes } from '../../src/testing/contracts/check.js'
 import { simulate } from '../../src/testing/index.js'

@@ -1,5 +1,5 @@
 import { describe, it } from 'vitest'
-import { MiB } from '../../src/contracts/units.js'
+import { MiB } from '../../src/base/units.js'
 import { fileSystemContract, recoverableWriterContract } from '../../src/testing/index.js'
 import { strictS3, strictS3WithTinyParts } from '../support/stores/clients.js'
 import { faultChecks } from '../support/stores/store-checks.js'

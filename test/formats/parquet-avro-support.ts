@@ -1,5 +1,5 @@
 import fc from 'fast-check'
-import { MillraceError } from '../../src/contracts/errors.js'
+import { MillraceError } from '../../src/base/errors.js'
 import { ColumnBatch } from '../../src/records/batch.js'
 import { Decimal } from '../../src/records/decimal.js'
 import { INTEGER_RANGES, NANOS_PER_UNIT, setField } from '../../src/records/schema.js'

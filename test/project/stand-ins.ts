@@ -2,7 +2,7 @@
 import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { onTestFinished } from 'vitest'
-import { encodeCall, list, STRUCT, string, struct } from '../../src/catalogs/hive/thrift.js'
+import { encodeCall, list, STRUCT, string, struct } from '../../src/destinations/catalogs/hive/thrift.js'
 import { startGcs } from '../support/stores/gcs-server.js'
 import { rangeAnswer, serve } from '../support/stores/loopback.js'
 import { startS3 } from '../support/stores/s3-server.js'

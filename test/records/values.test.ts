@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
-import { parseDuration, parseSize } from '../../src/contracts/units.js'
+import { parseDuration, parseSize } from '../../src/base/units.js'
 import {
   ColumnBatch,
   Decimal,

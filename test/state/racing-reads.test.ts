@@ -2,7 +2,7 @@ import { expect, it } from 'vitest'
 import { localFileSystem } from '../../filesystems/local/index.js'
 import { nodeDisk } from '../../filesystems/local/node-disk.js'
 import { DiskFileSystem } from '../../filesystems/posix/disk-file-system.js'
-import { randomId } from '../../src/contracts/ids.js'
+import { randomId } from '../../src/base/random.js'
 import { StateLog } from '../../src/index.js'
 import { tempFolder } from '../support/temp.js'
 

@@ -1,4 +1,4 @@
-import { joinedReadOf, withJoinedRead } from '../../src/contracts/joined-read.js'
+import { joinedReadOf, withJoinedRead } from '../../src/io/joined-read.js'
 
 /** The format with a `readStream` of its own, which therefore gets each file alone. */
 export const alone = (format) => ({ ...format, readStream: (...args) => format.readStream(...args) })

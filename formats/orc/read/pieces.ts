@@ -1,4 +1,4 @@
-import { LIMITS } from '../../../src/contracts/limits.js'
+import { LIMITS } from '../../../src/base/limits.js'
 import {
   arrayTypeOf,
   type Column,

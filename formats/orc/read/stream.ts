@@ -1,4 +1,4 @@
-import { MiB } from '../../../src/contracts/units.js'
+import { MiB } from '../../../src/base/units.js'
 import { ByteCursor } from '../../binary/byte-cursor.js'
 import { checkSize, Damage, decodeWith } from '../../binary/damage.js'
 import type { BlockCodec } from '../../compression/blocks.js'

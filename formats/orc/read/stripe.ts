@@ -1,5 +1,5 @@
-import { forEachConcurrently } from '../../../src/contracts/concurrency.js'
-import { KiB } from '../../../src/contracts/units.js'
+import { forEachConcurrently } from '../../../src/base/concurrency.js'
+import { KiB } from '../../../src/base/units.js'
 import { NO_BYTES } from '../../../src/records/column.js'
 import { checkSize, Damage } from '../../binary/damage.js'
 import { ColumnEncoding, Encoding, Stream, StreamKind, StripeFooter } from '../constants.js'

@@ -1,6 +1,6 @@
-import { checkVersion } from '../../../src/contracts/errors.js'
+import { checkVersion } from '../../../src/base/errors.js'
+import type { Json } from '../../../src/base/json.js'
 import type { BulkWriter } from '../../../src/contracts/format.js'
-import type { Json } from '../../../src/contracts/json.js'
 import { ColumnBatch } from '../../../src/records/batch.js'
 import { makeColumn } from '../../../src/records/column.js'
 import type { Schema } from '../../../src/records/schema.js'

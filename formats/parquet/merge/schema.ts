@@ -1,4 +1,4 @@
-import { excerpt } from '../../../src/contracts/errors.js'
+import { excerpt } from '../../../src/base/errors.js'
 import { checkKnownFields, Unmergeable } from '../../../src/contracts/merger.js'
 import type { Schema } from '../../../src/records/schema.js'
 import { Converted, Logical } from '../constants.js'

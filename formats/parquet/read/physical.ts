@@ -1,5 +1,5 @@
 import { alpDecode } from 'hyparquet/src/alp.js'
-import { MiB } from '../../../src/contracts/units.js'
+import { MiB } from '../../../src/base/units.js'
 import { bytesOf } from '../../../src/records/byte-buffer.js'
 import { ByteCursor, copyRun, Overrun, viewOf } from '../../binary/byte-cursor.js'
 import { checkSize, Damage, decodeWith } from '../../binary/damage.js'

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { KiB, MiB } from '../../../src/contracts/units.js'
+import { KiB, MiB } from '../../../src/base/units.js'
 import { ByteBuffer } from '../../../src/records/byte-buffer.js'
 import type { ChunkSummary } from '../chunk-metadata.js'
 import type { PageCompressor } from '../codecs.js'

@@ -1,4 +1,4 @@
-import { SchemaError } from '../../../src/contracts/errors.js'
+import { SchemaError } from '../../../src/base/errors.js'
 import { type ByteBuffer, bytesOf } from '../../../src/records/byte-buffer.js'
 import { type Column, type NumberArray, wordsOf } from '../../../src/records/column.js'
 import { formatType } from '../../../src/records/schema-text.js'

@@ -1,4 +1,4 @@
-import { SchemaError } from '../../../src/contracts/errors.js'
+import { SchemaError } from '../../../src/base/errors.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
 import { type Column, hasZero, makeColumn } from '../../../src/records/column.js'
 import { type Field, isNested } from '../../../src/records/schema.js'

@@ -1,4 +1,4 @@
-import { formatSize } from '../../contracts/units.js'
+import { formatSize } from '../../base/units.js'
 import { type CompactResult, compact } from '../../maintenance/compact.js'
 import { type Flags, listOf, textOf } from '../flags.js'
 import { INPUT_FORMAT_FLAGS } from '../format-flags.js'

@@ -1,17 +1,17 @@
 import { readFileSync } from 'node:fs'
-import { StorageError, UsageError } from '../../contracts/errors.js'
-import { MiB, parseSize, type Size } from '../../contracts/units.js'
-import { planBudget } from '../../pipeline/budget.js'
-import type { EpochUnit } from '../../records/event-time.js'
+import { StorageError, UsageError } from '../../base/errors.js'
+import { MiB, parseSize, type Size } from '../../base/units.js'
+import { FileSink } from '../../destinations/file-sink.js'
+import { planBudget } from '../../engine/budget.js'
 import {
   type KafkaJobOptions,
   type KafkaMetadataColumn,
   type KafkaSasl,
   type KafkaSourceOptions,
   startKafkaJob,
-} from '../../runtimes/kafka/index.js'
-import { FileSink } from '../../sink/file-sink.js'
-import type { FileSinkOptions } from '../../sink/options.js'
+} from '../../executors/kafka-group/index.js'
+import type { EpochUnit } from '../../records/event-time.js'
+import type { FileSinkOptions } from '../../writer/options.js'
 import type { CopyArguments } from '../copy-job.js'
 import { type Flags, keyOf, listOf, OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, textOf } from '../flags.js'
 import { overridesFrom } from '../job-flags.js'

@@ -1,4 +1,4 @@
-import { UsageError } from '../../contracts/errors.js'
+import { UsageError } from '../../base/errors.js'
 import type { CopyArguments } from '../copy-job.js'
 import type { Flags } from '../flags.js'
 import { isKafkaUrl, refuseKafkaFlags } from '../kafka-flags.js'

@@ -1,6 +1,6 @@
 import { formatSchema } from '../../records/schema-text.js'
-import { FileSource } from '../../source/file-source.js'
-import { warningsOf } from '../../source/warnings.js'
+import { FileSource } from '../../sources/files/file-source.js'
+import { warningsOf } from '../../sources/files/warnings.js'
 import { type Flags, textOf } from '../flags.js'
 import { sourceOptionsFrom } from '../source-flags.js'
 import { writeOut } from '../standard-streams.js'

@@ -1,5 +1,5 @@
-import { UsageError } from '../../contracts/errors.js'
-import { parseCount } from '../../contracts/units.js'
+import { UsageError } from '../../base/errors.js'
+import { parseCount } from '../../base/units.js'
 import {
   SimulationFailure,
   type SimulationOptions,

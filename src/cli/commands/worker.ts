@@ -1,5 +1,5 @@
-import { UsageError } from '../../contracts/errors.js'
-import { runWorker } from '../../runtimes/bullmq/index.js'
+import { UsageError } from '../../base/errors.js'
+import { runWorker } from '../../executors/bullmq/index.js'
 import { type Flags, textOf } from '../flags.js'
 import { overridesFrom } from '../job-flags.js'
 import type { Messages } from '../terminal.js'

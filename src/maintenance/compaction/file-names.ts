@@ -1,8 +1,8 @@
-import { isStorageError } from '../../contracts/errors.js'
+import { isStorageError } from '../../base/errors.js'
+import { baseName, joinPath, parentOf } from '../../base/paths.js'
 import type { FileSystem } from '../../contracts/file-system.js'
-import { baseName, joinPath, parentOf } from '../../contracts/paths.js'
-import { hasOwnName } from '../../pipeline/own-output.js'
 import { realLocation } from '../../registry/locations.js'
+import { hasOwnName } from '../../sources/files/own-output.js'
 
 // Spark's `part-00000-UUID_00003.c000`, Hive's `000003_0` and `bucket_00003`, and Trino's `QUERY_bucket-00003`.
 const BUCKET_NUMBER = /_\d{5,}\.c\d{3}|^part-.*_\d{5}(?:\.|$)|^0\d{4,5}_\d+(?:[._]|$)|bucket[-_]\d{5}/

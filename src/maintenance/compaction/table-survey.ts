@@ -1,12 +1,12 @@
+import { baseName, foldersUpFrom, isHiddenName, joinPath, parentOf, relativeTo } from '../../base/paths.js'
 import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
-import { baseName, foldersUpFrom, isHiddenName, joinPath, parentOf, relativeTo } from '../../contracts/paths.js'
-import type { JobState } from '../../pipeline/job-state.js'
-import { writersOf } from '../../pipeline/orphans.js'
+import type { JobState } from '../../engine/job-state.js'
+import { writersOf } from '../../engine/orphans.js'
 import { realLocation } from '../../registry/locations.js'
-import { BusyFiles, POINTERS_FOLDER } from '../../sink/busy-files.js'
-import { WORK_FOLDER } from '../../sink/setup.js'
 import { StateLog } from '../../state/state-log.js'
 import { refusalOf, refuseTableAround, suspectedRoots, tableAt, unlessClosed } from '../../tables/recognize.js'
+import { BusyFiles, POINTERS_FOLDER } from '../../writer/commit/busy-files.js'
+import { WORK_FOLDER } from '../../writer/setup.js'
 
 export interface Table {
   /** Two compactions of one table must share a journal to fence each other, whichever of its folders they were given. */

@@ -4,7 +4,7 @@ import { type Traits, Unmergeable } from '../../contracts/merger.js'
 import { ColumnBatch } from '../../records/batch.js'
 import { mergeSchemas } from '../../records/merge.js'
 import { EMPTY_SCHEMA, type Schema } from '../../records/schema.js'
-import type { Content } from '../../source/content.js'
+import type { Content } from '../../sources/files/content.js'
 
 /** What the user says about CSV and TSV files, in place of a guess. */
 export type StatedLayout = Pick<CsvOptions, 'header' | 'delimiter' | 'decimal' | 'dateOrder'>

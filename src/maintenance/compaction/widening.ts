@@ -1,4 +1,4 @@
-import { excerpt } from '../../contracts/errors.js'
+import { excerpt } from '../../base/errors.js'
 import { type Field, INTEGER_RANGES, isIntegerKind, type Schema, sameType } from '../../records/schema.js'
 import { formatType } from '../../records/schema-text.js'
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
-import { StorageError, type StorageErrorCode } from '../../contracts/errors.js'
+import { StorageError, type StorageErrorCode } from '../../base/errors.js'
+import { isVisiblePath, relativeTo } from '../../base/paths.js'
 import { type FileSystem, readAll } from '../../contracts/file-system.js'
-import { isVisiblePath, relativeTo } from '../../contracts/paths.js'
 
 /** One promise of a contract. Register it with any test runner: `it(check.name, check.run)`. */
 export interface ContractCheck {

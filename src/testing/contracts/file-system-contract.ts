@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
+import { baseName, relativeTo } from '../../base/paths.js'
+import { MiB } from '../../base/units.js'
 import { type ListOptions, readAll } from '../../contracts/file-system.js'
-import { baseName, relativeTo } from '../../contracts/paths.js'
-import { MiB } from '../../contracts/units.js'
 import {
   allFiles,
   type ContractCheck,

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
+import { MiB } from '../../base/units.js'
 import type { FileSystem } from '../../contracts/file-system.js'
 import type { FileHandle, RecoverableStream } from '../../contracts/recoverable-writer.js'
-import { MiB } from '../../contracts/units.js'
 import {
   allFiles,
   type ContractCheck,

@@ -1,6 +1,6 @@
-import { type Clock, sleep, systemClock } from '../../contracts/clock.js'
+import { type Clock, sleep, systemClock } from '../../base/clock.js'
+import { type Duration, parseDuration } from '../../base/units.js'
 import type { FileSystem } from '../../contracts/file-system.js'
-import { type Duration, parseDuration } from '../../contracts/units.js'
 import { interceptFileSystem } from './intercept-file-system.js'
 import { type Fault, type FaultOptions, FaultPlan, type Operation } from './plan.js'
 

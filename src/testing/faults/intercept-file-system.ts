@@ -1,4 +1,4 @@
-import { StorageError, type StorageErrorCode } from '../../contracts/errors.js'
+import { StorageError, type StorageErrorCode } from '../../base/errors.js'
 import type { FileStatus, FileSystem, InputFile } from '../../contracts/file-system.js'
 import type { RecoverableStream, RecoverableWriter } from '../../contracts/recoverable-writer.js'
 import type { Fault, Interceptor } from './plan.js'

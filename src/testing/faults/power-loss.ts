@@ -1,6 +1,6 @@
 import { MemoryDisk } from '../../../filesystems/memory/memory-disk.js'
 import { DiskFileSystem } from '../../../filesystems/posix/disk-file-system.js'
-import { type Clock, systemClock } from '../../contracts/clock.js'
+import { type Clock, systemClock } from '../../base/clock.js'
 import type { FileSystem } from '../../contracts/file-system.js'
 import { Random } from '../random.js'
 import { interceptDisk } from './intercept-disk.js'

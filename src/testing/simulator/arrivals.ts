@@ -1,4 +1,4 @@
-import { baseName } from '../../contracts/paths.js'
+import { baseName } from '../../base/paths.js'
 import { escapeHive } from '../../records/hive-path.js'
 import type { Random } from '../random.js'
 import type { Scenario } from './scenario.js'

@@ -1,6 +1,6 @@
 import { fileInMemory, type InputFile } from '../../contracts/file-system.js'
 import type { BlockWriter, BulkWriter, Compression, ReadFormat, WriteFormat } from '../../contracts/format.js'
-import { joinedReadOf, withJoinedRead } from '../../contracts/joined-read.js'
+import { joinedReadOf, withJoinedRead } from '../../io/joined-read.js'
 import { recordsOf } from '../../records/batch.js'
 import { asBuffer } from '../../records/byte-buffer.js'
 import type { Row } from '../../records/schema.js'

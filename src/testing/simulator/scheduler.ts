@@ -1,4 +1,4 @@
-import type { Clock } from '../../contracts/clock.js'
+import type { Clock } from '../../base/clock.js'
 import type { Random } from '../random.js'
 
 export const START_MS = Date.UTC(2026, 0, 1, 12, 59, 58)

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { MillraceError } from '../../contracts/errors.js'
+import { MillraceError } from '../../base/errors.js'
 import type { Compression } from '../../contracts/format.js'
 import { loadFormat } from '../../registry/formats.js'
 import { builtInCompressions, builtInFormats, type SimulatedFormat } from './formats.js'

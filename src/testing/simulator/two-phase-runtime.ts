@@ -1,9 +1,9 @@
-import { FencedError } from '../../contracts/errors.js'
-import type { SinkWriter } from '../../sink/sink-writer.js'
-import type { CommitterState, TableCommitter } from '../../sink/table/table-committer.js'
-import type { WriterState } from '../../sink/writer-state.js'
-import type { SourceState } from '../../source/coordinator.js'
+import { FencedError } from '../../base/errors.js'
+import type { CommitterState, TableCommitter } from '../../destinations/folder/folder-committer.js'
+import type { SourceState } from '../../sources/files/coordinator.js'
 import { StateLog } from '../../state/state-log.js'
+import type { SinkWriter } from '../../writer/sink-writer.js'
+import type { WriterState } from '../../writer/writer-state.js'
 import type { RuntimeContext } from './job.js'
 
 type Checkpoint = {

@@ -1,7 +1,7 @@
 import { appendFileSync, cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { expect, it, onTestFinished } from 'vitest'
-import { exampleArgs, filesIn, idsIn, range, root } from '../../runtimes/examples-support.js'
+import { exampleArgs, filesIn, idsIn, range, root } from '../../adapters/examples-support.js'
 import { jsonLines, millrace, runCli, startNode, waitFor } from '../../support/cli.js'
 import { duckdb } from '../../support/duckdb.js'
 import { tempFolder } from '../../support/temp.js'

@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished } from 'vitest'
 import { allFiles, visibleFiles } from '../../../src/testing/contracts/check.js'
-import { range } from '../../runtimes/examples-support.js'
+import { range } from '../../adapters/examples-support.js'
 import { jsonLines } from '../../support/cli.js'
 import { DROP } from '../../support/stores/loopback.js'
 import { useStore } from '../../support/stores/store-checks.js'

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { expect, onTestFinished } from 'vitest'
-import { range } from '../../runtimes/examples-support.js'
+import { range } from '../../adapters/examples-support.js'
 import { distFolder, startCli, waitFor } from '../../support/cli.js'
 import { tempFolder } from '../../support/temp.js'
 import { startRedis } from './redis-server.mjs'

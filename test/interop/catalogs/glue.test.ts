@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { Glue } from '@aws-sdk/client-glue'
 import { afterAll, beforeAll, expect, it } from 'vitest'
-import { glueTable } from '../../../src/catalogs/glue/index.js'
+import { glueTable } from '../../../src/destinations/catalogs/glue/index.js'
 import { byFields, FileSink } from '../../../src/index.js'
 import { millrace, runCli } from '../../support/cli.js'
 import { S3_KEYS } from '../../support/stores/clients.js'

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { Consumer } from '@platformatic/kafka'
-import { filesIn, range } from '../../runtimes/examples-support.js'
+import { filesIn, range } from '../../adapters/examples-support.js'
 import { jsonLines, millrace, runCli, startCli } from '../../support/cli.js'
 import { duckdb } from '../../support/duckdb.js'
 import { tempFolder } from '../../support/temp.js'

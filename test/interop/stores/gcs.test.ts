@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib'
 import { Storage } from '@google-cloud/storage'
 import { describe, expect, it } from 'vitest'
-import { FileSource } from '../../../src/source/file-source.js'
+import { FileSource } from '../../../src/sources/files/file-source.js'
 import { collect, patternedBytes } from '../../../src/testing/contracts/check.js'
 import { recoverableWriterContract } from '../../../src/testing/index.js'
 import { useStore } from '../../support/stores/store-checks.js'

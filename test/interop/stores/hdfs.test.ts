@@ -1,6 +1,6 @@
 import { request } from 'node:http'
 import { expect, it, onTestFinished, vi } from 'vitest'
-import { MiB } from '../../../src/contracts/units.js'
+import { MiB } from '../../../src/base/units.js'
 import { allFiles, patternedBytes } from '../../../src/testing/contracts/check.js'
 import { once } from '../../support/stores/faults.js'
 import { DROP, forward } from '../../support/stores/loopback.js'

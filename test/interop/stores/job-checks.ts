@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { expect, it } from 'vitest'
-import { MiB } from '../../../src/contracts/units.js'
+import { MiB } from '../../../src/base/units.js'
 import { FileSink, FileSource } from '../../../src/index.js'
 import { FORMATS } from '../../../src/registry/formats.js'
 import { allFiles, collect, visibleFiles } from '../../../src/testing/contracts/check.js'

@@ -1,6 +1,6 @@
 import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3'
 import { expect, it } from 'vitest'
-import { MiB } from '../../../src/contracts/units.js'
+import { MiB } from '../../../src/base/units.js'
 import { patternedBytes } from '../../../src/testing/contracts/check.js'
 import { S3_KEYS } from '../../support/stores/clients.js'
 import { useStore } from '../../support/stores/store-checks.js'

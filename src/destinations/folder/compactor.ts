@@ -1,0 +1,169 @@
+import { StorageError } from '../../base/errors.js'
+import { baseName } from '../../base/paths.js'
+import { parseCount, parseDuration, parseSize } from '../../base/units.js'
+import type { WriteFormat } from '../../contracts/format.js'
+import { type Schema, sameSchema } from '../../records/schema.js'
+import { canonicalJson } from '../../state/seal.js'
+import { StateLog } from '../../state/state-log.js'
+import type { FenceRecord } from '../../writer/commit/writer-fence.js'
+import type { PartWriter } from '../../writer/part-writer.js'
+import type { SinkSetup } from '../../writer/setup.js'
+import type { WriterState } from '../../writer/writer-state.js'
+import { type Merge, mergeFiles, packBySize } from './merge-files.js'
+import type { CompactionOptions } from './options.js'
+
+type WaitingFile = {
+  readonly path: string
+  readonly rows: number
+  readonly sizeBytes: number
+  readonly createdMs: number
+}
+
+/** Small files that can become one: those of one bucket and schema. */
+export type WaitingGroup = {
+  readonly bucket: string
+  readonly schema: Schema | null
+  readonly sinceMs: number
+  readonly sinceCheckpoint: number
+  readonly files: readonly WaitingFile[]
+}
+
+export class CompactionLimits {
+  readonly targetBytes: number
+  readonly checkpoints: number
+  readonly maxWaitMs: number
+  readonly strategy: CompactionOptions['strategy']
+
+  constructor(options: boolean | CompactionOptions | undefined) {
+    const {
+      targetSize = '128 MiB',
+      afterCheckpoints,
+      maxWait = '10 min',
+      strategy,
+    } = typeof options === 'object' ? options : ({} as CompactionOptions)
+    this.targetBytes = parseSize(targetSize, 'targetSize (--compact-size)')
+    this.checkpoints =
+      afterCheckpoints === undefined
+        ? Infinity
+        : parseCount(afterCheckpoints, 'afterCheckpoints (--compact-checkpoints)')
+    this.maxWaitMs = parseDuration(maxWait, 'maxWait (--compact-wait)')
+    this.strategy = strategy
+  }
+}
+
+/** Collects the writers' hidden small files, and merges them into files that the committer's own writer publishes. */
+export class Compactor<T> {
+  readonly #setup: SinkSetup<T>
+  readonly #writer: PartWriter<T>
+  readonly #limits: CompactionLimits
+  readonly #groups = new Map<string, WaitingGroup>()
+  /** A writer lists a file in every snapshot until one is committed. */
+  #listed = new Set<string>()
+  readonly #suspects = new Set<string>()
+
+  constructor(setup: SinkSetup<T>, writer: PartWriter<T>, restored: readonly WaitingGroup[]) {
+    this.#setup = setup
+    this.#writer = writer
+    this.#limits = new CompactionLimits(setup.options.compact)
+    for (const group of restored) this.#add(group)
+  }
+
+  get waiting(): WaitingGroup[] {
+    return [...this.#groups.values()]
+  }
+
+  collect(states: readonly WriterState[], checkpointId: number): void {
+    const sinceMs = this.#setup.clock.now()
+    for (const { toCompact, schemas } of states) {
+      for (const { bucket, schema, ...file } of toCompact) {
+        if (!this.#listed.has(file.path))
+          this.#add({
+            bucket,
+            schema: schemas[schema ?? -1] ?? null,
+            sinceMs,
+            sinceCheckpoint: checkpointId,
+            files: [file],
+          })
+      }
+    }
+    this.#listed = new Set(states.flatMap(({ toCompact }) => toCompact.map((file) => file.path)))
+  }
+
+  /**
+   * Merges what is ready, and returns the paths that are spent once this checkpoint is complete. With
+   * `wider`, all files are converted to that schema.
+   */
+  async merge(checkpointId: number, mustMerge: (bucket: string) => boolean, wider?: Schema): Promise<string[]> {
+    const { targetBytes, checkpoints, maxWaitMs } = this.#limits
+    const spent: string[] = []
+    for (const [key, group] of this.#groups) {
+      const hasWaited =
+        checkpointId - group.sinceCheckpoint + 1 >= checkpoints || this.#setup.clock.now() - group.sinceMs >= maxWaitMs
+      const packs = packBySize(group.files, (file) => file.sizeBytes, targetBytes)
+      const isLastFull = packs.at(-1)!.reduce((sum, file) => sum + file.sizeBytes, 0) >= targetBytes
+      const rest = isLastFull || hasWaited || mustMerge(group.bucket) ? undefined : packs.pop()
+      for (const files of packs) {
+        const merge = await this.#plan(group, files, wider)
+        await this.#writer.writeFile(group.bucket, (path) => mergeFiles(merge, path))
+        for (const { path } of files) spent.push(path)
+      }
+      if (rest === undefined) this.#groups.delete(key)
+      else this.#groups.set(key, { ...group, files: rest })
+    }
+    return spent
+  }
+
+  /** Notes the hidden files that are there now. Call it only when every writer that is at work is in the next snapshot. */
+  async noteSuspects(): Promise<void> {
+    const { fileSystem, area } = this.#setup
+    for await (const { path } of fileSystem.list(area.compacting)) this.#suspects.add(path)
+  }
+
+  /** The suspects that no checkpoint names and no current writer can still be working on. */
+  takeOrphans(states: readonly WriterState[]): string[] {
+    for (const { files } of this.waiting) for (const { path } of files) this.#suspects.delete(path)
+    const live = states.filter((state) => !state.isFinished).map((state) => `.${state.uid}-`)
+    const orphans = [...this.#suspects].filter((path) => !live.some((prefix) => baseName(path).startsWith(prefix)))
+    this.#suspects.clear()
+    return orphans
+  }
+
+  /** Whether another job has a committer here, in which case an orphan cannot be told from one of its small files. */
+  async isFolderShared(own: WriterState): Promise<boolean> {
+    const { area } = this.#setup
+    for (const id of await area.writerIds()) {
+      if ([own, ...own.absorbed].some(({ writerId }) => writerId === id)) continue
+      if ((await StateLog.read<FenceRecord>(area.logOf(id)))?.isCommitter) return true
+    }
+    return false
+  }
+
+  #add(group: WaitingGroup): void {
+    const key = canonicalJson([group.bucket, group.schema])
+    const existing = this.#groups.get(key)
+    this.#groups.set(key, existing ? { ...existing, files: [...existing.files, ...group.files] } : group)
+  }
+
+  async #plan({ schema }: WaitingGroup, files: readonly WaitingFile[], wider: Schema | undefined): Promise<Merge> {
+    const { fileSystem, format, compression } = this.#setup
+    const inputs: Merge['inputs'][number][] = []
+    for (const { path, rows, sizeBytes } of files) {
+      const file = await fileSystem.stat(path)
+      if (file?.sizeBytes !== sizeBytes) {
+        const problem = 'this file of unpublished records is missing or damaged'
+        throw new StorageError({ code: 'STAGED_DATA_LOST', path, problem, remedy: 'Put it back from a backup' })
+      }
+      inputs.push({ file, rows })
+    }
+    return {
+      fileSystem,
+      format: format as WriteFormat<unknown>,
+      compression,
+      ...(wider && schema && !sameSchema(schema, wider)
+        ? { schema: wider, inputSchema: schema }
+        : { schema: schema ?? undefined }),
+      strategy: this.#limits.strategy,
+      inputs,
+    }
+  }
+}

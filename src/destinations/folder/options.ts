@@ -1,0 +1,65 @@
+import type { Duration, Size } from '../../base/units.js'
+import type { FileSystem } from '../../contracts/file-system.js'
+import type { Schema } from '../../records/schema.js'
+
+/** A partition whose files are all published. */
+export interface Partition {
+  readonly bucket: string
+  /** The partition's folder. */
+  readonly path: string
+  /** The keys and values of its `key=value` folders. The default partition is null. */
+  readonly values: ReadonlyMap<string, string | null>
+  readonly table: {
+    readonly path: string
+    readonly format: string
+    /** Of whole records, partition columns included. Undefined for a format that needs none. */
+    readonly schema: Schema | undefined
+  }
+  readonly fileSystem: FileSystem
+}
+
+/** Announces a partition. It runs again after a crash and after late data, so it must be safe to repeat. */
+export type PartitionPolicy = (partition: Partition) => Promise<void> | void
+
+export interface PartitionCommitOptions {
+  /** Run in this order. */
+  readonly policies: readonly PartitionPolicy[]
+  /**
+   * `processing-time` (default): once `delay` has passed since the partition's oldest new file was begun.
+   * `partition-time`: once the watermark has passed the partition's time by `delay`.
+   */
+  readonly trigger?: 'processing-time' | 'partition-time' | undefined
+  /** Default: none. */
+  readonly delay?: Duration | undefined
+  /**
+   * How to read the partition's time from its folders. With a pattern (default `yyyy-MM-dd--HH`) it is the end of the
+   * period; a function returns milliseconds since 1970.
+   */
+  readonly time?: string | ((bucket: string) => number | undefined) | undefined
+  /** Of the pattern. Default: `UTC`. */
+  readonly zone?: string | undefined
+}
+
+export type CompactionStrategy = 'concatenate' | 'records' | 'blocks'
+
+/** A bucket's small files are merged as soon as any one of the three limits is reached. */
+export interface CompactionOptions {
+  /** Default: `'128 MiB'`. */
+  readonly targetSize?: Size | undefined
+  readonly afterCheckpoints?: number | undefined
+  /** Default: `'10 min'`. */
+  readonly maxWait?: Duration | undefined
+  /** Default: the fastest that the format allows. */
+  readonly strategy?: CompactionStrategy | undefined
+}
+
+export interface TableOptions {
+  /**
+   * `append` (default) adds files. `overwrite`, in a bounded job, then removes the older files of the partitions that it
+   * wrote. `create` refuses to start in a destination that holds files.
+   */
+  readonly mode?: 'append' | 'overwrite' | 'create' | undefined
+  readonly partitionCommit?: PartitionCommitOptions | undefined
+  /** Merge small files before they are published. */
+  readonly compact?: boolean | CompactionOptions | undefined
+}

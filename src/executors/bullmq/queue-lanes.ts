@@ -1,0 +1,206 @@
+import type { Schemas } from '../../engine/job-state.js'
+import type { CheckpointRequest, Lane, LaneCheckpoint, LaneHost, LaneMetrics, LaneSpec } from '../../engine/lane.js'
+import type { ReaderReport } from '../../sources/files/coordinator.js'
+import type { FileSource } from '../../sources/files/file-source.js'
+import { addMetrics } from '../../writer/sink-writer.js'
+import type { WriterState } from '../../writer/writer-state.js'
+import type { LaneSetContext, Lanes } from '../local/local-executor.js'
+import { LocalLane } from '../local/local-lane.js'
+import { Board } from './board.js'
+import { Dispatcher } from './dispatcher.js'
+import type { Call, Written } from './protocol.js'
+import { Connection, ignoreRedisError, type RedisAddress } from './redis.js'
+import { SchemaAgreement } from './schema-agreement.js'
+import { TaskPlanner } from './task-planner.js'
+
+// A writer takes over states one after another, at several requests each, so this many share the work.
+const MAX_COLLECTORS = 16
+const STATES_PER_COLLECTOR = 4
+
+const NOTHING_TO_COMMIT = { commit: async (): Promise<void> => {} }
+const NO_PROGRESS = { report: null, schemas: {}, records: 0, badRecords: 0, droppedRecords: 0 }
+
+export interface QueueSettings {
+  readonly address: RedisAddress
+  readonly call: Omit<Call, 'id' | 'owner' | 'idPrefix'>
+  readonly taskBytes: number
+  readonly looksAhead: boolean
+  requestCheckpoint(): void
+}
+
+function sumMetrics(a: LaneMetrics, b: LaneMetrics): LaneMetrics {
+  const sum = (key: 'requests' | 'retries'): number => (a.requests?.[key] ?? 0) + (b.requests?.[key] ?? 0)
+  return {
+    writer: addMetrics([a.writer, b.writer]),
+    badRecords: a.badRecords + b.badRecords,
+    droppedRecords: a.droppedRecords + b.droppedRecords,
+    bytesRead: a.bytesRead + b.bytesRead,
+    requests: { requests: sum('requests'), retries: sum('retries') },
+  }
+}
+
+/**
+ * The lanes of an attempt whose tasks run on workers. A finished task is a writer's state with closed files, and is
+ * part of every checkpoint from then on. To publish, local lanes that read nothing restore those states, as after a crash.
+ */
+export class QueueLanes<In, Out> implements Lanes {
+  readonly ended: Promise<Schemas | undefined>
+  readonly #context: LaneSetContext<In, Out>
+  readonly #spec: LaneSpec
+  readonly #settings: QueueSettings
+  readonly #stopped = new AbortController()
+  /** The job's own writer, and then the collectors of other writers' states. */
+  readonly #local: Lane[] = []
+  readonly #tasks: Pick<Written, 'writer' | 'rejects'>[] = []
+  /** Of the tasks that no checkpoint has yet. */
+  readonly #reports: ReaderReport[] = []
+  #done: LaneMetrics = { writer: addMetrics([]), badRecords: 0, droppedRecords: 0, bytesRead: 0 }
+  #settle!: { resolve(widened: Schemas | undefined): void; reject(error: unknown): void }
+  #owner: Call['owner'] | undefined
+  #agreement: SchemaAgreement | undefined
+  #dispatcher: Dispatcher | undefined
+  #dispatching: Promise<void> | undefined
+  #endsAtCheckpoint = false
+  #laneCount = 0
+
+  constructor(context: LaneSetContext<In, Out>, spec: LaneSpec, settings: QueueSettings) {
+    this.#context = context
+    this.#spec = spec
+    this.#settings = settings
+    this.ended = new Promise((resolve, reject) => {
+      this.#settle = { resolve, reject }
+    })
+    this.ended.catch(() => {})
+  }
+
+  get lanes(): Pick<Lane, 'metrics'>[] {
+    return [...this.#local, ...[this.#done, ...(this.#dispatcher?.running ?? [])].map((metrics) => ({ metrics }))]
+  }
+
+  get writingLanes(): readonly Lane[] {
+    return this.#local
+  }
+
+  get fixedSchemas(): Schemas | undefined {
+    return this.#agreement?.isFixed ? this.#agreement.schemas : undefined
+  }
+
+  async open(): Promise<void> {
+    const { writers, rejects } = this.#spec
+    await this.#openLane({ ...this.#spec, writers: writers.slice(0, 1), rejects: [] })
+    await this.#collect(writers.slice(1), rejects, this.#spec.discardUnpublished)
+  }
+
+  start(schemas: Schemas, isFixed: boolean): void {
+    const agreement = new SchemaAgreement(schemas, isFixed)
+    this.#agreement = agreement
+    this.#dispatching = this.#dispatch(agreement).then(() => {
+      if (agreement.widened !== undefined || this.#stopped.signal.aborted || this.#reports.length === 0)
+        return this.#settle.resolve(agreement.widened)
+      // Publishing can take long, and the committer must see the tasks' small files before collectors restore their states.
+      this.#endsAtCheckpoint = true
+      this.#settings.requestCheckpoint()
+    }, this.#settle.reject)
+  }
+
+  async checkpoint(request: CheckpointRequest): Promise<(readonly [Pick<Lane, 'commit'>, LaneCheckpoint])[]> {
+    if (request.finish) await this.#collectTasks()
+    // Taken in one turn, so that the tasks, their reports and the counts agree.
+    const tasks = this.#tasks.map((task) => [NOTHING_TO_COMMIT, { ...NO_PROGRESS, ...task }] as const)
+    const reports = this.#reports.splice(0)
+    const progress = {
+      report: {
+        splits: reports.flatMap(({ splits }) => splits),
+        columns: reports.flatMap(({ columns }) => columns ?? []),
+      },
+      schemas: this.#agreement?.schemas ?? {},
+      records: this.#done.writer.records,
+      badRecords: this.#done.badRecords,
+      droppedRecords: this.#done.droppedRecords,
+    }
+    if (this.#endsAtCheckpoint) this.#settle.resolve(undefined)
+    const [first, ...collectors] = await Promise.all(
+      this.#local.map(async (lane) => [lane, await lane.checkpoint(request)] as const),
+    )
+    const [lane, own] = first!
+    this.#owner = { writerId: own.writer.writerId, lineage: own.writer.lineage }
+    return [[lane, { ...own, ...progress }], ...collectors, ...tasks]
+  }
+
+  stop(): void {
+    this.#stopped.abort()
+  }
+
+  async close(): Promise<void> {
+    this.stop()
+    await this.#dispatching
+    await Promise.all(this.#local.map((lane) => lane.close()))
+  }
+
+  async #dispatch(agreement: SchemaAgreement): Promise<void> {
+    const { options, feed, idPrefix, guard, warn } = this.#context
+    const { address, call, taskBytes, looksAhead } = this.#settings
+    await feed.prepare()
+    const connection = await Connection.create(address)
+    try {
+      await connection.connect().catch(ignoreRedisError)
+      this.#dispatcher = new Dispatcher({
+        board: new Board(connection),
+        call: { ...call, owner: this.#owner!, idPrefix },
+        source: options.source as FileSource<unknown>,
+        planner: new TaskPlanner(feed, taskBytes),
+        accept: (written) => this.#accept(written),
+        agreement,
+        looksAhead,
+        guard,
+        warn,
+      })
+      await this.#dispatcher.run(this.#stopped.signal)
+    } finally {
+      connection.close()
+    }
+  }
+
+  #accept({ writer, rejects, report, metrics, warnings }: Written): void {
+    this.#tasks.push({ writer, rejects })
+    this.#reports.push(report as ReaderReport)
+    // Each task warns of its own first bad record, and the user needs only the job's.
+    const hadBadRecords = this.#done.badRecords > 0
+    for (const warning of warnings)
+      if (!hadBadRecords || !warning.startsWith('Bad records')) this.#context.warn(warning)
+    this.#done = sumMetrics(this.#done, metrics)
+  }
+
+  async #collectTasks(): Promise<void> {
+    const tasks = this.#tasks.splice(0)
+    this.#done = { ...this.#done, writer: { ...this.#done.writer, pendingFiles: 0 } }
+    await this.#collect(
+      tasks.map(({ writer }) => writer),
+      tasks.flatMap(({ rejects }) => rejects ?? []),
+      false,
+    )
+  }
+
+  async #collect(
+    writers: readonly WriterState[],
+    rejects: readonly WriterState[],
+    discardUnpublished: boolean,
+  ): Promise<void> {
+    const count = Math.min(MAX_COLLECTORS, Math.ceil(Math.max(writers.length, rejects.length) / STATES_PER_COLLECTOR))
+    const opening = Array.from({ length: count }, (_, index) => {
+      const id = `${this.#context.idPrefix}-${++this.#laneCount}`
+      const share = (states: readonly WriterState[]): WriterState[] => states.filter((_, at) => at % count === index)
+      const states = { writers: share(writers), rejects: share(rejects) }
+      return this.#openLane({ ...this.#spec, ...states, id, rejectsId: `${id}-rejects`, discardUnpublished })
+    })
+    // All are waited for, so that `close` finds those that did open.
+    await Promise.allSettled(opening)
+    await Promise.all(opening)
+  }
+
+  async #openLane(spec: LaneSpec): Promise<void> {
+    const { options, driver, guard, warn } = this.#context
+    const host: LaneHost = { nextWork: async () => null, fix: async () => undefined, send: async () => [], guard, warn }
+    this.#local.push(await LocalLane.open(options, driver, spec, host))
+  }
+}

@@ -1,0 +1,105 @@
+import { parentOf } from '../../base/paths.js'
+import { requestCounts } from '../../base/retry.js'
+import { FileSink } from '../../destinations/file-sink.js'
+import type { Schemas } from '../../engine/job-state.js'
+import type { Lane, LaneMetrics } from '../../engine/lane.js'
+import type { JobDefinition } from '../../engine/options.js'
+import { driverOf } from '../../engine/pipeline.js'
+import { seal } from '../../state/seal.js'
+import type { PartInfo } from '../../writer/rolling.js'
+import type { WriterState } from '../../writer/writer-state.js'
+import { LocalLane } from '../local/local-lane.js'
+import type { Order, TaskResult } from './protocol.js'
+
+/** A task has finished but its job has not, so restoring its state must publish nothing yet. */
+function heldBack({ version: _version, checksum: _checksum, ...state }: WriterState): WriterState {
+  const held = state.pending.map(({ since: _since, ...file }) => file)
+  return seal({ ...state, isFinished: false, pending: [], held })
+}
+
+/** One try at a task, with a writer of its own. It closes its files and never publishes them. */
+export class Task {
+  readonly #job: JobDefinition<unknown, unknown>
+  readonly #id: string
+  readonly #requestsBefore = { ...requestCounts }
+  /** They lie outside the writer's folder. */
+  readonly #filesToCompact: string[] = []
+  #lane: Lane | undefined
+  #isCancelled = false
+
+  constructor(job: JobDefinition<unknown, unknown>, id: string) {
+    this.#job = job
+    this.#id = id
+  }
+
+  get metrics(): LaneMetrics | undefined {
+    const since = (key: keyof typeof requestCounts): number => requestCounts[key] - this.#requestsBefore[key]
+    return this.#lane && { ...this.#lane.metrics, requests: { requests: since('requests'), retries: since('retries') } }
+  }
+
+  /** Undefined if it was cancelled. */
+  async run(order: Order, memoryBytes: number, onFixed: (schemas: Schemas) => void): Promise<TaskResult | undefined> {
+    const id = this.#id
+    const splits = [...order.splits]
+    const warnings = new Set<string>()
+    const fresh = { writers: [], rejects: [], discardUnpublished: false, acceptDuplicates: false }
+    const lane = await LocalLane.open(
+      { ...this.#job, sink: await this.#watchedSink() },
+      driverOf(this.#job),
+      // A run that starts over gets new threads, and so a transform that remembers nothing.
+      { ...fresh, id, rejectsId: `${id}-rejects`, isBounded: true, memoryBytes, convertsFiles: false },
+      {
+        nextWork: async () => splits.shift() ?? null,
+        fix: async (schemas) => void onFixed(schemas),
+        warn: (message) => void warnings.add(message),
+        // The writer is new, so it fences nobody, and no rows cross between tasks.
+        guard: async () => {},
+        send: async () => [],
+      },
+    )
+    this.#lane = lane
+    try {
+      if (this.#isCancelled) return undefined
+      const { widened } = await lane.run({ schemas: order.schemas, isFixed: order.isFixed })
+      if (this.#isCancelled) return undefined
+      if (widened !== undefined) return { kind: 'widened', schemas: widened }
+      const { writer, rejects, ...rest } = await lane.checkpoint({
+        checkpointId: 0,
+        watermark: -Infinity,
+        finish: true,
+      })
+      const metrics = { ...this.metrics!, writer: { ...lane.metrics.writer, memoryBytes: 0 } }
+      const states = { writer: heldBack(writer), rejects: rejects && heldBack(rejects) }
+      return { kind: 'written', ...rest, ...states, metrics, warnings: [...warnings] }
+    } finally {
+      await lane.close()
+    }
+  }
+
+  async cancel(): Promise<void> {
+    this.#isCancelled = true
+    await this.#lane?.stop()
+  }
+
+  /** Deletes all that it wrote. Only for a try whose result has never left this worker. */
+  async discard(): Promise<void> {
+    const { sink, onBadRecord } = this.#job
+    const { fileSystem, area } = await sink.setUp()
+    for (const path of this.#filesToCompact) await fileSystem.delete(path)
+    if (this.#filesToCompact.length > 0) await fileSystem.deleteEmptyFolder?.(area.compacting)
+    if (onBadRecord === 'quarantine') await sink.removeWriter(`${this.#id}-rejects`)
+    await sink.removeWriter(this.#id)
+  }
+
+  async #watchedSink(): Promise<FileSink<unknown>> {
+    const { sink } = this.#job
+    const { compact, listener } = sink.options
+    if (!compact) return sink
+    const { area } = await sink.setUp()
+    const onFileOpened = (file: PartInfo): void => {
+      if (parentOf(file.path) === area.compacting) this.#filesToCompact.push(file.path)
+      listener?.onFileOpened?.(file)
+    }
+    return new FileSink({ ...sink.options, listener: { ...listener, onFileOpened } })
+  }
+}

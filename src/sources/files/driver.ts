@@ -1,0 +1,176 @@
+import { hostname } from 'node:os'
+import { sleep } from '../../base/clock.js'
+import { unlessAborted } from '../../base/concurrency.js'
+import type { Json } from '../../base/json.js'
+import type { FileSystem } from '../../contracts/file-system.js'
+import { BusyFiles } from '../../writer/commit/busy-files.js'
+import type { Feed, FeedOptions, Input, InputOptions, Piece, SourceDriver } from '../source.js'
+import { takeGroup } from '../work-groups.js'
+import { type ReaderReport, type SourceState, withKnownFilesOf } from './coordinator.js'
+import type { FileSource } from './file-source.js'
+import { checkArchive, type Destination, excludeOwnOutput, hasOwnName } from './own-output.js'
+import { type SourceSetup, STDIN } from './setup.js'
+import { isSmallFile, type JoinedDelivery } from './small-files.js'
+import { type FileSplit, type SplitProgress, splitBytes } from './split.js'
+import { warningsOf } from './warnings.js'
+
+function placeOf({ file, start }: FileSplit, position: FileSplit['position']): string {
+  return JSON.stringify([file.path, start, position])
+}
+
+function createInput<T>(source: FileSource<T>, { schema, isBounded, nextWork, warn }: InputOptions): Input<T> {
+  const { watch, clock, paths } = source.setup
+  const stopped = new AbortController()
+  const reader = source.createSplitReader({
+    schema,
+    keepTypes: !isBounded,
+    onDetected: warningsOf(warn),
+    signal: stopped.signal,
+  })
+  const accepted = new Map<string, SplitProgress>()
+
+  async function* read(split: FileSplit, signal: AbortSignal): AsyncIterable<Piece<T>> {
+    let { doneBytes = 0, position } = split
+    for await (const { batch, bad, progress, originOf } of reader.read(split)) {
+      yield {
+        batch,
+        bad,
+        place: placeOf(split, position),
+        originOf: originOf!,
+        sizeBytes: progress.doneBytes - doneBytes,
+        accept: () => accepted.set(split.id, progress),
+      }
+      doneBytes = progress.doneBytes
+      position = progress.position
+      // What standard input has already given cannot be read again, so that is drained.
+      if (signal.aborted && paths[0] !== STDIN) return
+    }
+  }
+
+  function pieceOf({ batch, splits, rowEnds, maxEventTime, originOf }: JoinedDelivery<T>): Piece<T> {
+    const piece = (from: number, to: number): Piece<T> => {
+      const own = splits.slice(from, to)
+      const firstRow = rowEnds[from - 1] ?? 0
+      return {
+        batch: batch.slice(firstRow, rowEnds[to - 1]!),
+        bad: [],
+        place: placeOf(own[0]!, undefined),
+        originOf: (row) => originOf(firstRow + row),
+        sizeBytes: own.reduce((sum, split) => sum + splitBytes(split), 0),
+        accept() {
+          for (const { id, file } of own)
+            accepted.set(id, { id, status: 'done', position: undefined, doneBytes: file.sizeBytes, maxEventTime })
+        },
+      }
+    }
+    return { ...piece(0, splits.length), parts: () => splits.map((_, index) => piece(index, index + 1)) }
+  }
+
+  /** The next split and, while they are small, those after it. Empty if there is none. */
+  async function nextSplits(): Promise<FileSplit[]> {
+    const sizeOf = (work: Json): number =>
+      isSmallFile(source.setup, work as FileSplit) ? splitBytes(work as FileSplit) : Infinity
+    return (await takeGroup(nextWork, sizeOf)) as FileSplit[]
+  }
+
+  return {
+    get schema() {
+      return reader.schema
+    },
+    async *pieces(signal) {
+      signal.addEventListener('abort', () => stopped.abort())
+      try {
+        while (!signal.aborted) {
+          const splits = (await unlessAborted(nextSplits(), signal)) ?? []
+          for await (const item of reader.readTogether(splits)) {
+            yield* 'splits' in item ? [pieceOf(item)] : read(item, signal)
+            if (signal.aborted) return
+          }
+          if (splits.length > 0) continue
+          if (watch === undefined) return
+          await sleep(clock, watch.pollMs, signal)
+        }
+      } catch (error) {
+        if (!signal.aborted || paths[0] !== STDIN || error !== stopped.signal.reason) throw error
+      }
+    },
+    takeReport() {
+      const splits = [...accepted.values()]
+      accepted.clear()
+      return { splits, columns: reader.findings.columns }
+    },
+  }
+}
+
+/** The source may be the output of another job, which needs the files of an unfinished commit. */
+async function busyAmong<T>({ fileSystemOf }: SourceSetup<T>, paths: readonly string[]): Promise<Set<string>> {
+  const finders = new Map<FileSystem, BusyFiles>()
+  const busy = new Set<string>()
+  for (const path of paths.filter(hasOwnName)) {
+    const fileSystem = await fileSystemOf(path)
+    if (!finders.has(fileSystem)) finders.set(fileSystem, new BusyFiles(fileSystem))
+    if ((await finders.get(fileSystem)!.writerOf(path)) !== undefined) busy.add(path)
+  }
+  return busy
+}
+
+/** The destination is left out of the input. */
+export function fileDriver<T>(source: FileSource<T>, destination: Destination, random?: () => number): SourceDriver<T> {
+  const { options, paths, declared, watch, archive, fileSystemOf } = source.setup
+  const { format, formatOptions, compression, columns, where, metadata, filter } = options
+
+  const createFeed = async ({ restore, lanes, warn }: FeedOptions): Promise<Feed> => {
+    const files = new Set<string>()
+    const locations = paths.filter((path) => path !== STDIN)
+    for (const path of locations) if ((await (await fileSystemOf(path)).stat(path))?.kind === 'file') files.add(path)
+    const exclude = excludeOwnOutput(locations, destination, (path) => files.has(path))
+    if (archive !== undefined) checkArchive(archive, destination)
+    const coordinator = source.createCoordinator({
+      restore: (restore ?? undefined) as SourceState | undefined,
+      readers: lanes,
+      exclude,
+      findInUse: (read) => busyAmong(source.setup, read),
+      onWarning: warn,
+      random,
+    })
+    const ownHost = hostname()
+    return {
+      prepare: () => coordinator.discover(),
+      nextWork: async (id, host = ownHost) => (await coordinator.nextSplit({ id, host })) ?? null,
+      sizeOf: (work) => splitBytes(work as FileSplit),
+      report: (report) => coordinator.report(report as ReaderReport),
+      snapshot: (checkpointId) => coordinator.snapshot(checkpointId),
+      commit: (checkpointId, publishedBeforeMs) => coordinator.commit(checkpointId, publishedBeforeMs),
+      check: () => coordinator.checkColumns(),
+      get watermark() {
+        return coordinator.watermark
+      },
+      get metrics() {
+        return coordinator.metrics
+      },
+    }
+  }
+
+  const named = typeof format === 'object' ? [format.name, format.settings ?? null] : format
+  return {
+    isBounded: source.isBounded,
+    ends: watch === undefined,
+    maxLanes: paths[0] === STDIN ? 1 : Infinity,
+    deletesInput: options.afterRead === 'delete',
+    onBadRecord: options.onBadRecord,
+    paths,
+    settings: {
+      selection: { columns: columns ?? null, where: where ?? null, metadata: metadata ?? null },
+      typing: JSON.parse(JSON.stringify({ format: named, formatOptions, declared })) as Json,
+      input: [
+        paths,
+        typeof compression === 'object' ? compression.name : (compression ?? null),
+        typeof filter === 'function' ? 'custom' : String(filter),
+      ],
+    },
+    createFeed,
+    createInput: (inputOptions) => createInput(source, inputOptions),
+    combine: (earlier, later) =>
+      earlier === null ? later : withKnownFilesOf(earlier as SourceState, later as SourceState),
+  }
+}

@@ -1,0 +1,170 @@
+import { FencedError, StateError } from '../../base/errors.js'
+import { randomId } from '../../base/random.js'
+import { StateLog } from '../../state/state-log.js'
+import type { PendingFile, SnapshotId, WriterStateContent } from '../writer-state.js'
+import type { WorkArea } from './work-area.js'
+
+/** The last snapshot whose commit has begun. Only it and its descendants can be restored without duplicates. */
+type Floor = {
+  readonly epoch: number
+  readonly checkpointId: number
+  /** The epoch that raised the floor to here. */
+  readonly raisedIn: number
+  /** Files that were pending up to this checkpoint of `epoch` are published. Others may have moved them since. */
+  readonly publishedThrough: number | null
+  /** Files that a recovery would publish again, so that `compact` must leave them alone. */
+  readonly publishing: readonly string[]
+}
+
+export type FenceRecord = {
+  readonly lineage: string
+  readonly floor: Floor | null
+  /** Someone may hold a snapshot of it, even if none has been committed. */
+  readonly hasSnapshots?: boolean | undefined
+  /** Its files belong to another writer now, and the record is about to be deleted. */
+  readonly isRetired?: boolean
+  /** It is a committer's, whose job may have small files that wait for compaction. */
+  readonly isCommitter?: boolean | undefined
+  /** Files that an overwrite has yet to remove. If `compact` merged them first, their records would stay. */
+  readonly replacing?: readonly string[] | undefined
+}
+
+export interface TakeOverOptions {
+  readonly acceptDuplicates?: boolean | undefined
+  readonly guard?: (() => Promise<void>) | undefined
+  readonly isCommitter?: boolean | undefined
+}
+
+function isAtFloor(floor: Floor | null | undefined, id: SnapshotId): boolean {
+  return floor?.epoch === id.epoch && floor.checkpointId === id.checkpointId
+}
+
+function raise(floor: Floor | null | undefined, to: WriterStateContent, raisedIn: number): Floor {
+  const publishedThrough = floor?.epoch === to.epoch ? floor.publishedThrough : null
+  const publishing = to.pending.map((file) => file.handle.target)
+  return { epoch: to.epoch, checkpointId: to.checkpointId, raisedIn, publishedThrough, publishing }
+}
+
+export function isSnapshotted(record: FenceRecord | undefined): boolean {
+  return record !== undefined && !record.isRetired && (record.floor !== null || record.hasSnapshots === true)
+}
+
+/** Whether restoring this snapshot, or starting without one, would publish nothing twice. */
+export function admits(record: FenceRecord | undefined, id: SnapshotId | undefined): boolean {
+  if (id === undefined) return (record?.floor ?? null) === null
+  if (record?.lineage !== id.lineage || record.isRetired) return false
+  const { floor } = record
+  if (floor === null) return true
+  // An epoch that began after the floor was raised can only have started from a snapshot that the floor admits.
+  return id.epoch === floor.epoch ? id.checkpointId >= floor.checkpointId : id.epoch >= floor.raisedIn
+}
+
+function outdated(path: string, record: FenceRecord | undefined, id: SnapshotId | undefined): StateError {
+  const committed = `checkpoint ${record?.floor?.checkpointId} has been committed here`
+  const problem =
+    id === undefined
+      ? `there is no state to restore, but ${committed}`
+      : record?.lineage === id.lineage && !record.isRetired
+        ? `the state is of checkpoint ${id.checkpointId}, but ${committed} since`
+        : `the state of checkpoint ${id.checkpointId} is of a writer that has since been merged into another or removed`
+  return new StateError({
+    code: 'STATE_OUTDATED',
+    path,
+    problem: `${problem}, so going on could write records twice`,
+    remedy: 'Use the latest state, or accept that with acceptDuplicates (--accept-duplicates)',
+  })
+}
+
+/** A writer's small record at the destination. It fences earlier writers and refuses outdated state. */
+export class WriterFence {
+  readonly writerId: string
+  /** False if the restored state was outdated and the user accepted that. */
+  readonly isStateCurrent: boolean
+  readonly #log: StateLog<FenceRecord>
+
+  private constructor(writerId: string, log: StateLog<FenceRecord>, isStateCurrent: boolean) {
+    this.writerId = writerId
+    this.isStateCurrent = isStateCurrent
+    this.#log = log
+  }
+
+  /** Restoring a snapshot shows that its checkpoint is complete, so this also raises the floor to it. */
+  static async takeOver(
+    area: WorkArea,
+    writerId: string,
+    restored: WriterStateContent | undefined,
+    options: TakeOverOptions,
+  ): Promise<WriterFence> {
+    let isCurrent = true
+    const log = await StateLog.takeOver<FenceRecord>(area.logOf(writerId), async (record, epoch) => {
+      await options.guard?.()
+      isCurrent = admits(record, restored)
+      if (!isCurrent && !options.acceptDuplicates) throw outdated(area.logOf(writerId).folder, record, restored)
+      const lineage = record?.lineage ?? restored?.lineage ?? randomId(area.random)
+      const { isCommitter } = options
+      if (restored === undefined || !isCurrent)
+        return { lineage, isCommitter, floor: record?.floor ?? null, hasSnapshots: record?.hasSnapshots }
+      if (record !== undefined && isAtFloor(record.floor, restored)) return { ...record, isCommitter }
+      return { lineage, isCommitter, floor: raise(record?.floor, restored, epoch), replacing: record?.replacing }
+    })
+    return new WriterFence(writerId, log, isCurrent)
+  }
+
+  /** Ends a writer whose files another has taken over as of snapshot `last`, or that no checkpoint knows. Repeatable. */
+  static async retire(area: WorkArea, writerId: string, last?: SnapshotId | 'never-snapshotted'): Promise<void> {
+    const location = area.logOf(writerId)
+    const id = typeof last === 'object' ? last : undefined
+    const current = await StateLog.read<FenceRecord>(location)
+    if (current !== undefined && id !== undefined && current.lineage !== id.lineage) return
+    const log = await StateLog.takeOver<FenceRecord>(location, (record) => {
+      if (id && record && !record.isRetired && !admits(record, id)) throw outdated(location.folder, record, id)
+      if (last === 'never-snapshotted' && isSnapshotted(record)) throw new FencedError(location.folder)
+      return { lineage: record?.lineage ?? id?.lineage ?? '', floor: record?.floor ?? null, isRetired: true }
+    })
+    await log.remove()
+  }
+
+  get epoch(): number {
+    return this.#log.epoch
+  }
+
+  get lineage(): string {
+    return this.#log.value.lineage
+  }
+
+  /** The pending files of a snapshot that are not known to be published. */
+  unpublished(state: WriterStateContent): PendingFile[] {
+    const { floor } = this.#log.value
+    const publishedThrough = floor?.epoch === state.epoch ? floor.publishedThrough : null
+    return state.pending.filter((file) => file.since > (publishedThrough ?? -Infinity))
+  }
+
+  /** Must succeed before a snapshot is handed out. */
+  beforeSnapshot(): Promise<void> {
+    const record = this.#log.value
+    return isSnapshotted(record) ? this.check() : this.#log.append({ ...record, hasSnapshots: true })
+  }
+
+  check(): Promise<void> {
+    return this.#log.checkFence()
+  }
+
+  async noteReplacing(paths: readonly string[]): Promise<void> {
+    const record = this.#log.value
+    if (paths.length > 0 || record.replacing !== undefined)
+      await this.#log.append({ ...record, replacing: paths.length > 0 ? paths : undefined })
+  }
+
+  /** Must succeed before a commit publishes or deletes anything. */
+  beginCommit(state: WriterStateContent): Promise<void> {
+    return this.#log.append({ ...this.#log.value, floor: raise(this.#log.value.floor, state, this.epoch) })
+  }
+
+  endCommit(): Promise<void> {
+    const floor = this.#log.value.floor!
+    return this.#log.append({
+      ...this.#log.value,
+      floor: { ...floor, publishedThrough: floor.checkpointId, publishing: [] },
+    })
+  }
+}
