@@ -7,7 +7,7 @@ import { rolldown } from 'rolldown'
 /** Modules that are nearly always loaded together. Those that only some jobs need are split off as they are imported. */
 const GROUPS = {
   records: /^src\/(base|contracts|io|records)\//,
-  flags: /^src\/cli\/(commands|invocation|standard-streams|terminal|flags|(format|job|kafka|queue)-flags)\.js/,
+  flags: /^src\/cli\/(commands|invocation|standard-streams|terminal|flags|(format|kafka)-flags)\.js/,
   source:
     /^src\/(sources\/files\/(?!driver|own-output)|registry\/|stages\/(?!transform|refeed-guard|drop-history)|state\/seal)/,
   sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/|folder\/(compactor|merge-files|folder-committer|sole-writer)))/,

@@ -14,7 +14,7 @@ export {
 export type { Json } from './base/json.js'
 export { type RetryOptions, RetryPolicy } from './base/retry.js'
 export type { Duration, Size } from './base/units.js'
-export type { BlockLocation, FileStatus, FileSystem, InputFile, ListOptions } from './contracts/file-system.js'
+export type { BlockLocation, FileStatus, FileSystem, ListOptions } from './contracts/file-system.js'
 export type {
   BadRecord,
   BlockWriter,
@@ -34,6 +34,7 @@ export type {
   StreamInput,
   WriteFormat,
 } from './contracts/format.js'
+export type { InputFile } from './contracts/input-file.js'
 export type { FileHandle, RecoverableStream, RecoverableWriter } from './contracts/recoverable-writer.js'
 export { FileSink } from './destinations/file-sink.js'
 export type { CommitterOptions, CommitterState, TableCommitter } from './destinations/folder/folder-committer.js'

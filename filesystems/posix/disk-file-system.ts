@@ -1,6 +1,7 @@
 import { StorageError } from '../../src/base/errors.js'
 import { joinPath, parentOf } from '../../src/base/paths.js'
-import type { FileStatus, FileSystem, InputFile, ListOptions } from '../../src/contracts/file-system.js'
+import type { FileStatus, FileSystem, ListOptions } from '../../src/contracts/file-system.js'
+import type { InputFile } from '../../src/contracts/input-file.js'
 import type { RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
 import { offerWholeRead } from '../../src/io/direct-read.js'
 import type { Disk, DiskFile } from './disk.js'

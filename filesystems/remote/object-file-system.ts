@@ -1,9 +1,10 @@
-import type { FileStatus, FileSystem, InputFile, ListOptions } from '../../src/contracts/file-system.js'
+import type { FileStatus, FileSystem, ListOptions } from '../../src/contracts/file-system.js'
+import type { InputFile } from '../../src/contracts/input-file.js'
 import type { RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
 import { splitLocation } from './location.js'
 import { hasEntries, listObjects, openObject, toStatus } from './object-reading.js'
+import type { StoreContext } from './object-store.js'
 import { ObjectWriter } from './object-writer.js'
-import type { StoreContext } from './store-context.js'
 
 /** The file system over flat keys. */
 export class ObjectFileSystem implements FileSystem {

@@ -1,8 +1,8 @@
-import type { FileStatus, InputFile, ListOptions } from '../../src/contracts/file-system.js'
+import type { FileStatus, ListOptions } from '../../src/contracts/file-system.js'
+import type { InputFile } from '../../src/contracts/input-file.js'
 import { asPrefix } from './location.js'
-import type { ObjectInfo, ObjectStore, ObjectVersion } from './object-store.js'
+import type { ObjectInfo, ObjectStore, ObjectVersion, StoreContext } from './object-store.js'
 import { RangedInput } from './ranged-input.js'
-import type { StoreContext } from './store-context.js'
 
 export function toStatus(path: string, object?: Omit<ObjectInfo, 'path'>): FileStatus {
   if (object === undefined || object.isFolder) return { path, kind: 'folder', sizeBytes: 0, modifiedMs: 0, version: '' }

@@ -1,3 +1,4 @@
+import type { RemoteSettings } from './options.js'
 import type { RangeBody } from './ranged-input.js'
 
 /** One version of an object. */
@@ -80,3 +81,9 @@ export interface Composer {
   /** Where the pieces for this scratch path or folder lie. */
   stagingPath(path: string): string
 }
+
+/** A store, its settings, and the one way it has of building large objects. */
+export type StoreContext = RemoteSettings & { readonly store: ObjectStore } & (
+    | { readonly multipart: Multipart; readonly composer?: undefined }
+    | { readonly composer: Composer; readonly multipart?: undefined }
+  )

@@ -2,10 +2,9 @@ import type { RecoverableStream } from '../../src/contracts/recoverable-writer.j
 import { ByteQueue } from './byte-queue.js'
 import { storageError } from './failures.js'
 import { HANDLE_VERSION, type ObjectHandle, sizeOf, tokenOf, type Upload } from './object-handle.js'
-import type { Piece } from './object-store.js'
+import type { Piece, StoreContext } from './object-store.js'
 import { loadPieces, PieceStore } from './pieces.js'
 import type { SmallFiles } from './small-files.js'
-import type { StoreContext } from './store-context.js'
 import { beginUpload } from './uploads.js'
 
 /** This share of an upload's parts may be short ones, sent for a checkpoint. */

@@ -1,4 +1,4 @@
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import { ByteCursor } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'
 import type { AvroType } from '../schemas/avro-types.js'

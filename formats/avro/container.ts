@@ -1,6 +1,5 @@
-import { LIMITS } from '../../src/base/limits.js'
-import { KiB, MiB } from '../../src/base/units.js'
-import type { InputFile } from '../../src/contracts/file-system.js'
+import { KiB, LIMITS, MiB } from '../../src/base/units.js'
+import type { InputFile } from '../../src/contracts/input-file.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { checkSize, Damage } from '../binary/damage.js'

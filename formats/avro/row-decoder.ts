@@ -1,5 +1,4 @@
-import { LIMITS } from '../../src/base/limits.js'
-import { MiB } from '../../src/base/units.js'
+import { LIMITS, MiB } from '../../src/base/units.js'
 import { BatchBuilder, type ColumnBatch } from '../../src/records/batch.js'
 import { parseJson } from '../../src/records/json-text.js'
 import type { Schema } from '../../src/records/schema.js'

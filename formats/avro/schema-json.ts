@@ -1,5 +1,5 @@
 import { SchemaError } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import { type DataType, type Field, type Row, sameType } from '../../src/records/schema.js'
 import { LOGICAL_TYPES, OWN_TYPES } from '../schemas/avro-shape.js'
 import { NAME_ATTRIBUTE, TYPE_ATTRIBUTE } from '../schemas/avro-types.js'

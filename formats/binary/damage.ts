@@ -1,6 +1,5 @@
 import { MalformedFileError } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
-import { formatSize } from '../../src/base/units.js'
+import { formatSize, LIMITS } from '../../src/base/units.js'
 import { DamageError } from '../compression/damage.js'
 
 /** What a decoder of records found wrong. `locate` adds the file and the place. */

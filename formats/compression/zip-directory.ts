@@ -1,7 +1,8 @@
 // Read here because fflate either takes the whole archive in memory or ignores the directory, and checks no CRC.
+
 import { isUtf8 } from 'node:buffer'
-import { LIMITS } from '../../src/base/limits.js'
-import type { InputFile } from '../../src/contracts/file-system.js'
+import { LIMITS } from '../../src/base/units.js'
+import type { InputFile } from '../../src/contracts/input-file.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 import { DamageError, tooLarge } from './damage.js'
 

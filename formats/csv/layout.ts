@@ -1,7 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { MalformedFileError } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
-import { KiB } from '../../src/base/units.js'
+import { KiB, LIMITS } from '../../src/base/units.js'
 import type { ReadRequest } from '../../src/contracts/format.js'
 import { findField } from '../../src/records/schema.js'
 import { afterLineBreak, countLineBreaks, findLineBreak, TAB } from '../text-common/ascii.js'

@@ -1,4 +1,4 @@
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import { afterLineBreak, findLineBreak } from '../text-common/ascii.js'
 import type { Fault } from '../text-common/read-records.js'
 import type { Block } from '../text-common/window.js'

@@ -1,6 +1,5 @@
 import { UsageError } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
-import { formatSize, parseSize, type Size } from '../../src/base/units.js'
+import { formatSize, LIMITS, parseSize, type Size } from '../../src/base/units.js'
 import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
 import { misfit } from '../../src/records/append-value.js'

@@ -1,6 +1,5 @@
 import { checkVersion, MalformedFileError } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
-import { formatSize } from '../../src/base/units.js'
+import { formatSize, LIMITS } from '../../src/base/units.js'
 import type { ReadRequest, ReadResult, StreamInput } from '../../src/contracts/format.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 

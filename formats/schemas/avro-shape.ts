@@ -1,4 +1,4 @@
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import { childTypes, type DataType, type Field, findField, type Schema } from '../../src/records/schema.js'
 import { reinterpretBytes } from '../binary/text.js'
 import {

@@ -1,7 +1,8 @@
 // avsc's types forget logical types, round long defaults and refuse names that other writers use, so files' schemas
 // are parsed here.
+
 import { excerpt } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import { isRow } from '../../src/records/json-text.js'
 import { getField, type Row } from '../../src/records/schema.js'
 

@@ -1,5 +1,5 @@
 import { SchemaError } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import { type DataType, NANOS_PER_UNIT, type Row, type Schema, setField } from '../../src/records/schema.js'
 import { LocalDate, LocalTime, Timestamp } from '../../src/records/temporal.js'
 

@@ -1,6 +1,5 @@
-import { LIMITS } from '../../src/base/limits.js'
-import { KiB } from '../../src/base/units.js'
-import type { InputFile } from '../../src/contracts/file-system.js'
+import { KiB, LIMITS } from '../../src/base/units.js'
+import type { InputFile } from '../../src/contracts/input-file.js'
 import type { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'

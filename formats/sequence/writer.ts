@@ -1,7 +1,6 @@
 import { checkVersion, SchemaError } from '../../src/base/errors.js'
 import type { Json } from '../../src/base/json.js'
-import { LIMITS } from '../../src/base/limits.js'
-import { formatSize, KiB, MiB } from '../../src/base/units.js'
+import { formatSize, KiB, LIMITS, MiB } from '../../src/base/units.js'
 import type { BulkWriter } from '../../src/contracts/format.js'
 import type { ColumnBatch } from '../../src/records/batch.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'

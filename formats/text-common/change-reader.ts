@@ -1,5 +1,5 @@
 import { excerpt } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import type { ReadRequest } from '../../src/contracts/format.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { findField } from '../../src/records/schema.js'

@@ -1,5 +1,5 @@
 import { excerpt } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
+import { LIMITS } from '../../src/base/units.js'
 import { CLOSE_BRACE, CLOSE_BRACKET, COLON, COMMA, OPEN_BRACE, OPEN_BRACKET, QUOTE, SPACE } from './ascii.js'
 import { ARRAY, OBJECT, TAG_BITS, TAG_MASK, withRoom } from './cells.js'
 import { JsonFault, JsonLexer } from './json-lexer.js'

@@ -1,6 +1,5 @@
 import { MalformedFileError } from '../../src/base/errors.js'
-import { LIMITS } from '../../src/base/limits.js'
-import { formatSize, MiB } from '../../src/base/units.js'
+import { formatSize, LIMITS, MiB } from '../../src/base/units.js'
 import type { StreamInput } from '../../src/contracts/format.js'
 import { directReadOf } from '../../src/io/direct-read.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'

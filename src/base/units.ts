@@ -78,3 +78,12 @@ export function formatSize(bytes: number): string {
   if (power === 0) return `${Math.round(bytes)} B`
   return `${(bytes / 1024 ** power).toFixed(1)} ${['KiB', 'MiB', 'GiB', 'TiB'][power - 1]}`
 }
+
+/** Input past these limits is refused before anything of that size is allocated. */
+export const LIMITS = {
+  recordBytes: 64 * MiB,
+  nestingDepth: 100,
+  columns: 10_000,
+  /** One page, block or metadata section, after decompression. */
+  blockBytes: 1 * GiB,
+} as const

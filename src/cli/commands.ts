@@ -4,6 +4,7 @@ import {
   type Flags,
   INPUT,
   OUTPUT,
+  QUEUE,
   RUNNING,
   STATE,
   TABLES,
@@ -12,7 +13,6 @@ import {
   WATCHING,
 } from './flags.js'
 import { KAFKA } from './kafka-flags.js'
-import { QUEUE, WORKER } from './queue-flags.js'
 import type { Messages } from './terminal.js'
 
 export interface CommandDefinition {
@@ -90,7 +90,34 @@ export const COMMANDS: readonly CommandDefinition[] = [
     hasMemoryBudget: true,
     load: () => import('./commands/run.js'),
   },
-  WORKER,
+  {
+    name: 'worker',
+    operands: '',
+    usage: '--queue URL [options]',
+    summary: 'read and write for the jobs that are started with --queue, until it is stopped',
+    groups: [
+      [
+        'Options:',
+        [
+          { flag: '--queue <url>', help: 'redis://host:port or rediss://; a password may be in REDIS_PASSWORD' },
+          {
+            flag: '--host <name>',
+            help: 'what the store calls this machine, for local splits (default: its host name)',
+          },
+          {
+            flag: '--parallelism <n>',
+            help: 'tasks at once (default: the number of cores, as far as --memory allows)',
+          },
+          { flag: '--memory <size>', help: 'for the whole process (default: 512MiB)' },
+          { flag: '--quiet', help: 'print only warnings and errors' },
+          { flag: '--log-format <kind>', help: 'default: text', choices: ['text', 'json'] },
+        ],
+      ],
+    ],
+    examples: ['worker --queue redis://queue.internal:6379 --memory 4GiB'],
+    hasMemoryBudget: true,
+    load: () => import('./commands/worker.js'),
+  },
   {
     name: 'compact',
     operands: '<dir>',

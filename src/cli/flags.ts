@@ -202,3 +202,16 @@ export const RUNNING: FlagGroup = [
     { flag: '--metrics-host <address>', help: 'default: 127.0.0.1', needs: ['--metrics-port'] },
   ],
 ]
+
+export const QUEUE: FlagGroup = [
+  'Many machines:',
+  [
+    { flag: '--queue <url>', help: 'let the `millrace worker`s of this Redis read and write, as in redis://host:6379' },
+    { flag: '--task-size <size>', help: 'group small files up to this much (default: 128MiB)', needs: ['--queue'] },
+    {
+      flag: '--worker-timeout <duration>',
+      help: 'a worker that is silent for this long loses its task (default: 20s)',
+      needs: ['--queue'],
+    },
+  ],
+]

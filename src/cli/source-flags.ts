@@ -1,5 +1,5 @@
 import { excerpt, StorageError, UsageError } from '../base/errors.js'
-import { readAll } from '../contracts/file-system.js'
+import { readAll } from '../io/files.js'
 import { asBuffer } from '../records/byte-buffer.js'
 import type { EpochUnit } from '../records/event-time.js'
 import type { SchemaDefinition } from '../records/schema-text.js'

@@ -1,7 +1,8 @@
 import { MillraceError, UsageError } from '../base/errors.js'
 import { relativeTo } from '../base/paths.js'
-import { formatSize, parseDuration } from '../base/units.js'
+import { formatSize, parseCount, parseDuration } from '../base/units.js'
 import type { JobEvent, JobMetrics, JobSummary } from '../engine/events.js'
+import type { JobModule } from '../engine/options.js'
 import { type Flags, textOf } from './flags.js'
 import { writeOut } from './standard-streams.js'
 import { count, formatDuration, type Messages } from './terminal.js'
@@ -107,4 +108,13 @@ export async function supervise(supervision: Supervision, flags: Flags, messages
   const summary = await job.done
   if (flags.json) await writeOut(`${JSON.stringify(summary)}\n`)
   else messages.log('info', describeSummary(summary, supervision), { kind: 'summary', ...summary })
+}
+
+/** The flags that override a job's own settings. */
+export function overridesFrom(flags: Flags): NonNullable<JobModule['overrides']> {
+  const { onBadRecord, checkpointEvery, state, jobName: name, memory, shuffle, acceptDuplicates } = flags
+  const parallelism =
+    flags.parallelism === undefined ? undefined : parseCount(textOf(flags, 'parallelism')!, '--parallelism')
+  const all = { onBadRecord, checkpointEvery, state, name, memory, parallelism, shuffle, acceptDuplicates }
+  return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined))
 }

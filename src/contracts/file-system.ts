@@ -1,5 +1,4 @@
-import { StorageError } from '../base/errors.js'
-import { directReadOf, withDirectRead } from '../io/direct-read.js'
+import type { InputFile } from './input-file.js'
 import type { RecoverableWriter } from './recoverable-writer.js'
 
 export type FileStatus = {
@@ -25,17 +24,6 @@ export interface ListOptions {
    * that lists it in a single request does so anyway.
    */
   readonly consistent?: boolean
-}
-
-/** One version of a file. Reads fail with `FILE_CHANGED` instead of mixing it with another. */
-export interface InputFile {
-  readonly path: string
-  readonly sizeBytes: number
-  /** Exactly the bytes from `start` up to `end`, or up to the file's size. Never fewer. The caller owns the result. */
-  read(start: number, end: number): Promise<Uint8Array>
-  /** The same bytes in chunks, read ahead. The caller owns each chunk. */
-  stream(start: number, end: number): AsyncIterable<Uint8Array>
-  close(): Promise<void>
 }
 
 export type BlockLocation = {
@@ -71,62 +59,4 @@ export interface FileSystem {
   /** The hosts that hold each block, where the store has such a thing. */
   blockLocations?(file: FileStatus): Promise<readonly BlockLocation[]>
   readonly writer: RecoverableWriter
-}
-
-/** False where folders are only the prefixes of keys. */
-export function hasRealFolders(fileSystem: FileSystem): boolean {
-  return fileSystem.deleteEmptyFolder !== undefined
-}
-
-/** A read that ended early in silence would lose records. */
-function checkLength({ path, sizeBytes }: InputFile, start: number, end: number, count: number): void {
-  if (count === Math.max(0, Math.min(end, sizeBytes) - start)) return
-  const problem = `a read ended early, at byte ${start + count}`
-  throw new StorageError({ code: 'IO_ERROR', path, problem, remedy: 'Run again' })
-}
-
-/** Opens a file and checks every read's length. */
-export async function openChecked(fileSystem: FileSystem, file: FileStatus, growing = false): Promise<InputFile> {
-  const input = await fileSystem.open(file, { growing })
-  const { path, sizeBytes } = input
-  const checked: InputFile = {
-    path,
-    sizeBytes,
-    async read(start, end) {
-      const bytes = await input.read(start, end)
-      checkLength(input, start, end, bytes.length)
-      return bytes
-    },
-    async *stream(start, end) {
-      let count = 0
-      for await (const chunk of input.stream(start, end)) {
-        count += chunk.length
-        yield chunk
-      }
-      checkLength(input, start, end, count)
-    },
-    close: () => input.close(),
-  }
-  return withDirectRead(checked, directReadOf(input))
-}
-
-export function fileInMemory(path: string, bytes: Uint8Array, close: () => Promise<void> = async () => {}): InputFile {
-  const read = async (start: number, end: number): Promise<Uint8Array> =>
-    Buffer.from(bytes.subarray(start, Math.min(end, bytes.length)))
-  async function* stream(start: number, end: number): AsyncIterable<Uint8Array> {
-    if (start < Math.min(end, bytes.length)) yield await read(start, end)
-  }
-  return { path, sizeBytes: bytes.length, read, stream, close }
-}
-
-/** The whole content of a small file. */
-export async function readAll(fileSystem: FileSystem, file: FileStatus): Promise<Uint8Array> {
-  const input = await fileSystem.open(file, { growing: false })
-  try {
-    const bytes = await input.read(0, input.sizeBytes)
-    checkLength(input, 0, input.sizeBytes, bytes.length)
-    return bytes
-  } finally {
-    await input.close()
-  }
 }

@@ -1,5 +1,5 @@
 import type { Json } from '../base/json.js'
-import type { InputFile } from './file-system.js'
+import type { InputFile } from './input-file.js'
 
 /** Names the durable bytes of an unfinished file. Plain, versioned data without secrets; the rest is the store's. */
 export type FileHandle = {

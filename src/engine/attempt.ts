@@ -2,8 +2,8 @@ import type { Clock } from '../base/clock.js'
 import type { Json } from '../base/json.js'
 import { parseSize } from '../base/units.js'
 import type { CommitterState, TableCommitter } from '../destinations/folder/folder-committer.js'
-import { type LaneRuntime, LaneSet, type Lanes } from '../executors/local/local-executor.js'
-import type { Feed, SourceDriver } from '../sources/source.js'
+import { type Executor, type ExecutorFactory, LocalExecutor } from '../executors/local/local-executor.js'
+import type { SourceCoordinator, SourceDriver } from '../sources/source.js'
 import type { RefeedGuard } from '../stages/refeed-guard.js'
 import type { StateLog } from '../state/state-log.js'
 import { NotConvertible } from '../writer/read-back.js'
@@ -23,7 +23,7 @@ const MAX_DELETED_FROM = 100
 /** What the attempts of one process share. */
 export interface JobContext<In, Out> {
   readonly options: RunOptions<In, Out>
-  readonly runtime: LaneRuntime<In, Out> | undefined
+  readonly runtime: ExecutorFactory<In, Out> | undefined
   readonly name: string
   readonly driver: SourceDriver<In>
   readonly log: StateLog<JobState>
@@ -64,7 +64,7 @@ function oldestUnpublishedMs(writers: readonly WriterState[], committer: Committ
 
 /** One go at a job from its last checkpoint: restores it, runs the lanes, and takes the checkpoints. */
 export class Attempt<In, Out> {
-  readonly feed: Feed
+  readonly coordinator: SourceCoordinator
   readonly #context: JobContext<In, Out>
   readonly #plan: AttemptPlan
   readonly #start: Progress
@@ -72,7 +72,7 @@ export class Attempt<In, Out> {
   readonly #isBounded: boolean
   /** See `LaneSpec`. */
   readonly #convertsFiles: boolean
-  readonly #lanes: Lanes
+  readonly #lanes: Executor
   #committer: TableCommitter<Out> | undefined
   #published: Pick<Counts, 'files' | 'bytes'>
   #checkpointId: number
@@ -81,12 +81,12 @@ export class Attempt<In, Out> {
     context: JobContext<In, Out>,
     plan: AttemptPlan,
     start: Progress,
-    feed: Feed,
+    coordinator: SourceCoordinator,
     isBounded: boolean,
   ) {
     const { options, driver, log, budget, name, warn, refeedGuard } = context
     const state = log.value
-    this.feed = feed
+    this.coordinator = coordinator
     this.#context = context
     this.#plan = plan
     this.#start = start
@@ -108,8 +108,8 @@ export class Attempt<In, Out> {
       convertsFiles: this.#convertsFiles,
       memoryBytes: Math.min(budget.writerBytes, parseSize(options.sink.options.memory ?? Infinity, 'memory')),
     }
-    const shared = { options, driver, feed, budget, idPrefix, refeedGuard, guard: () => log.checkFence(), warn }
-    this.#lanes = context.runtime?.createLanes(shared, spec) ?? new LaneSet(shared, spec)
+    const shared = { options, driver, coordinator, budget, idPrefix, refeedGuard, guard: () => log.checkFence(), warn }
+    this.#lanes = context.runtime?.createExecutor(shared, spec) ?? new LocalExecutor(shared, spec)
   }
 
   static async create<In, Out>(context: JobContext<In, Out>, plan: AttemptPlan): Promise<Attempt<In, Out>> {
@@ -120,8 +120,8 @@ export class Attempt<In, Out> {
     const start = runStart ? { source, schemas: widened ?? runStart.schemas, counts: runStart.counts } : log.value
     const isBounded = plan.goal === 'finish' ? log.value.isBounded : driver.isBounded
     const lanes = context.runtime?.readers ?? budget.lanes
-    const feed = await driver.createFeed({ restore: start.source, lanes, isBounded, warn })
-    return new Attempt(context, plan, start, feed, isBounded)
+    const coordinator = await driver.createCoordinator({ restore: start.source, lanes, isBounded, warn })
+    return new Attempt(context, plan, start, coordinator, isBounded)
   }
 
   /** What the lanes have done. `before` is what the run had done when this attempt began. */
@@ -254,14 +254,14 @@ export class Attempt<In, Out> {
     const checkpointId = ++this.#checkpointId
     const taken = await this.#lanes.checkpoint({
       checkpointId,
-      watermark: this.feed.watermark,
+      watermark: this.coordinator.watermark,
       finish: phase === 'publishing',
     })
     const parts = taken.map(([, part]) => part)
     const schemas = this.#agreedSchemas(parts.map((part) => part.schemas))
-    for (const { report } of parts) if (report !== null) this.feed.report(report)
+    for (const { report } of parts) if (report !== null) this.coordinator.report(report)
     if (this.#plan.goal === 'read' && phase !== 'idle') this.#checkInput(phase)
-    const source = this.feed.snapshot(checkpointId)
+    const source = this.coordinator.snapshot(checkpointId)
     const writers = parts.map(({ writer }) => writer)
     const rejects = parts.flatMap((part) => part.rejects ?? [])
     const convertsFiles = this.#convertsFiles && schemas.output !== undefined
@@ -275,7 +275,7 @@ export class Attempt<In, Out> {
       await Promise.all(taken.map(([lane]) => lane.commit(checkpointId)))
       await this.#committer?.commit(checkpointId)
       const mayStartOver = this.#isBounded && phase === 'running'
-      await this.feed.commit(
+      await this.coordinator.commit(
         checkpointId,
         mayStartOver ? -Infinity : oldestUnpublishedMs([...writers, ...rejects], committer),
       )
@@ -286,7 +286,7 @@ export class Attempt<In, Out> {
   /** A column that no file has may still come while a folder is watched. Otherwise it is a mistake. */
   #checkInput(phase: JobState['phase']): void {
     try {
-      if (phase === 'publishing' || !this.#isBounded) this.feed.check()
+      if (phase === 'publishing' || !this.#isBounded) this.coordinator.check()
     } catch (error) {
       if (this.#isBounded || this.#context.driver.ends) throw error
       this.#context.warn((error as Error).message)
@@ -312,7 +312,7 @@ export class Attempt<In, Out> {
     const { records, badRecords, droppedRecords = 0 } = this.#start.counts
     const { deletedFrom = [] } = log.value
     const deletes = driver.deletesInput && this.#published.files > 0
-    const metrics = this.feed.metrics
+    const metrics = this.coordinator.metrics
     const state: JobState = {
       ...log.value,
       ...taken,

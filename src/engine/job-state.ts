@@ -6,7 +6,6 @@ import type { CommitterState } from '../destinations/folder/folder-committer.js'
 import type { Schema } from '../records/schema.js'
 import { fileSystemFor, normalizeLocation, schemeOf } from '../registry/locations.js'
 import { describeChanges } from '../state/changes.js'
-import { canonicalJson } from '../state/seal.js'
 import type { LogLocation } from '../state/state-log.js'
 import { WORK_FOLDER } from '../writer/setup.js'
 import type { WriterState } from '../writer/writer-state.js'
@@ -86,10 +85,6 @@ export async function jobLogOf({ destination, fileSystem, state, name }: JobLoca
     fileSystem: given?.fileSystem ?? beside ?? (await fileSystemFor(folder)),
     folder: joinPath(folder, 'jobs', jobNameOf(name)),
   }
-}
-
-export function differs(a: Json | undefined, b: Json | undefined): boolean {
-  return canonicalJson(a) !== canonicalJson(b)
 }
 
 /** Whether the job has left nothing that counts: it has written no record, or failed before it published any. */

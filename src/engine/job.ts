@@ -1,10 +1,11 @@
 import { availableParallelism, hostname } from 'node:os'
 import { type Clock, systemClock } from '../base/clock.js'
 import { FencedError, isStorageError, MillraceError, StateError, StorageError } from '../base/errors.js'
+import { differs } from '../base/json.js'
 import { requestCounts } from '../base/retry.js'
 import { parseCount, parseDuration } from '../base/units.js'
 import { warnOfUnknownOptions } from '../base/usage.js'
-import type { LaneRuntime } from '../executors/local/local-executor.js'
+import type { ExecutorFactory } from '../executors/local/local-executor.js'
 import { mergeSchemas } from '../records/merge.js'
 import type { Row } from '../records/schema.js'
 import type { SourceDriver } from '../sources/source.js'
@@ -18,7 +19,6 @@ import { createEmitter, type JobEvent, type JobMetrics, type JobSummary, NO_SIDE
 import {
   type Counts,
   checkSameJob,
-  differs,
   type JobSettings,
   type JobState,
   jobLogOf,
@@ -42,7 +42,7 @@ export class Job<In = Row, Out = In> {
   /** Resolves when the input has ended, or when a continuous job has stopped and published its open files. */
   readonly done: Promise<JobSummary>
   readonly #options: RunOptions<In, Out>
-  readonly #runtime: LaneRuntime<In, Out> | undefined
+  readonly #runtime: ExecutorFactory<In, Out> | undefined
   readonly #clock: Clock
   readonly #emit: (event: JobEvent) => void
   readonly #stopped = new AbortController()
@@ -54,7 +54,7 @@ export class Job<In = Row, Out = In> {
   #sideEffects = NO_SIDE_EFFECTS
 
   /** @internal */
-  constructor(options: RunOptions<In, Out>, runtime?: LaneRuntime<In, Out>) {
+  constructor(options: RunOptions<In, Out>, runtime?: ExecutorFactory<In, Out>) {
     this.#runtime = runtime
     this.#options = options
     this.#clock = options.clock ?? systemClock
@@ -78,7 +78,7 @@ export class Job<In = Row, Out = In> {
 
   get metrics(): JobMetrics {
     const { lanes = [], files, before } = this.#attempt?.metrics ?? {}
-    const source = this.#attempt?.feed.metrics
+    const source = this.#attempt?.coordinator.metrics
     const watermark = this.#log?.value.writers[0]?.watermark
     const sum = (start: number | undefined, count: (lane: (typeof lanes)[number]) => number | undefined): number =>
       lanes.reduce((total, lane) => total + (count(lane) ?? 0), start ?? 0)
@@ -170,7 +170,7 @@ export class Job<In = Row, Out = In> {
       else await sink.checkPlainFolder()
       // A mistyped source should leave no trace at the destination.
       if (state === undefined)
-        await (await driver.createFeed({ restore: null, lanes: 1, isBounded: driver.isBounded, warn })).prepare()
+        await (await driver.createCoordinator({ restore: null, lanes: 1, isBounded: driver.isBounded, warn })).prepare()
       const fresh = {
         source: null,
         schemas: {},
@@ -274,8 +274,8 @@ export class Job<In = Row, Out = In> {
     throw error
   }
 
-  #addSideEffects({ feed, removedFiles }: Attempt<In, Out>): void {
-    const { filesDeleted = 0, filesArchived = 0, filesKept = 0 } = feed.metrics ?? {}
+  #addSideEffects({ coordinator, removedFiles }: Attempt<In, Out>): void {
+    const { filesDeleted = 0, filesArchived = 0, filesKept = 0 } = coordinator.metrics ?? {}
     const sum = this.#sideEffects
     this.#sideEffects = {
       ...sum,

@@ -1,6 +1,11 @@
 import { forEachConcurrently } from '../base/concurrency.js'
+import type { Json } from '../base/json.js'
 import { baseName, joinPath, parentOf } from '../base/paths.js'
-import { type CommitterState, type Json, type LogLocation, type Schema, StateLog, type WriterState } from '../index.js'
+import type { CommitterState } from '../destinations/folder/folder-committer.js'
+import type { Schema } from '../records/schema.js'
+import type { LogLocation } from '../state/state-log.js'
+import { StateLog } from '../state/state-log.js'
+import type { WriterState } from '../writer/writer-state.js'
 import { type Counts, type JobLocation, jobLogOf } from './job-state.js'
 
 export const PARTITIONS_AT_ONCE = 8

@@ -1,7 +1,8 @@
 // Decides whether a run goes on from its last checkpoint, or drops what is unpublished and starts over.
+import { differs } from '../base/json.js'
 import type { JobContext } from './attempt.js'
 import type { JobEvent } from './events.js'
-import { differs, isVoid, type Progress } from './job-state.js'
+import { isVoid, type Progress } from './job-state.js'
 
 /** Where the current run began, as far as that still holds with the present settings. */
 export function beginningOf<In, Out>({ log, settings, options }: JobContext<In, Out>): Progress {

@@ -1,5 +1,5 @@
 import { SchemaError } from '../base/errors.js'
-import { LIMITS } from '../base/limits.js'
+import { LIMITS } from '../base/units.js'
 import { misfit } from './append-value.js'
 import { checkRow } from './batch.js'
 import { Decimal } from './decimal.js'

@@ -1,5 +1,5 @@
 import { excerpt, SchemaError } from '../base/errors.js'
-import { LIMITS } from '../base/limits.js'
+import { LIMITS } from '../base/units.js'
 import { asBuffer } from './byte-buffer.js'
 import { Decimal } from './decimal.js'
 import { type Row, setField } from './schema.js'

@@ -1,9 +1,10 @@
 import { SchemaError } from '../base/errors.js'
-import { LIMITS } from '../base/limits.js'
+import { LIMITS } from '../base/units.js'
 import {
   type DataType,
   type Field,
   fieldIndexes,
+  findField,
   INTEGER_RANGES,
   type IntegerKind,
   isIntegerKind,
@@ -12,6 +13,7 @@ import {
   MAX_INFERRED_PRECISION,
   NANOS_PER_UNIT,
   type Schema,
+  sameSchema,
   sameType,
   type TimeUnit,
 } from './schema.js'
@@ -137,4 +139,20 @@ function mergeTimes(a: DataType, b: DataType): DataType | undefined {
   if (a.kind === 'timestamp' && b.kind === 'timestamp' && a.utc === b.utc) return { ...a, unit: finer(a.unit, b.unit) }
   if (a.kind === 'date' && b.kind === 'timestamp' && !b.utc) return b
   return b.kind === 'date' && a.kind === 'timestamp' && !a.utc ? a : undefined
+}
+
+/** `found` with the declared types in place and the other declared columns after it; in declared order if that is all. */
+export function applyDeclared(found: Schema, declared: Schema | undefined): Schema {
+  if (declared === undefined) return found
+  const undeclared = found.fields.find((field) => findField(declared, field.name) === undefined)
+  if (undeclared !== undefined && declared.strict) {
+    const remedy = 'Add it to the schema, or leave out "strict"'
+    throw new SchemaError({ column: undeclared.name, problem: 'the declared schema has no such column', remedy })
+  }
+  if (undeclared === undefined) return sameSchema(found, declared) ? found : { fields: declared.fields }
+  const fields = [
+    ...found.fields.map((field) => findField(declared, field.name) ?? field),
+    ...declared.fields.filter((field) => findField(found, field.name) === undefined),
+  ]
+  return fields.every((field, index) => field === found.fields[index]) ? found : { fields }
 }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import { LIMITS } from '../base/limits.js'
+import { LIMITS } from '../base/units.js'
 import { Decimal } from './decimal.js'
 import { isRow } from './json-text.js'
 import type { Row } from './schema.js'

@@ -1,5 +1,5 @@
 import { excerpt, UsageError } from '../base/errors.js'
-import { LIMITS } from '../base/limits.js'
+import { LIMITS } from '../base/units.js'
 import { type DataType, type Field, isIntegerKind, type Schema, type TimeUnit } from './schema.js'
 
 /** A schema as people write it: `{ id: 'int64 not null' }`, or the longer form that `millrace schema` prints. */

@@ -3,7 +3,7 @@ import { resolve, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { UsageError } from '../base/errors.js'
 import { baseName, joinPath, parentOf } from '../base/paths.js'
-import { suggest } from '../base/suggest.js'
+import { suggest } from '../base/usage.js'
 import type { FileSystem } from '../contracts/file-system.js'
 import { FILE_SYSTEMS } from './file-systems.js'
 

@@ -5,7 +5,13 @@ import { UsageError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
 import type { ReplayableSource } from '../engine/options.js'
 import { ColumnBatch } from '../records/batch.js'
-import type { Feed, FeedOptions, Input, InputOptions, SourceDriver } from './source.js'
+import type {
+  LaneReader,
+  LaneReaderOptions,
+  SourceCoordinator,
+  SourceCoordinatorOptions,
+  SourceDriver,
+} from './source.js'
 
 /** Wrapped, so that a position of null differs from none. */
 type Saved = { readonly position: Json } | null
@@ -37,7 +43,7 @@ function identityOf<T>({ identity }: ReplayableSource<T>): string | undefined {
   })
 }
 
-function createInput<T>(source: ReplayableSource<T>, { nextWork }: InputOptions): Input<T> {
+function createReader<T>(source: ReplayableSource<T>, { nextWork }: LaneReaderOptions): LaneReader<T> {
   let accepted: Saved = null
   return {
     schema: undefined,
@@ -75,7 +81,10 @@ function createInput<T>(source: ReplayableSource<T>, { nextWork }: InputOptions)
   }
 }
 
-async function createFeed<T>(source: ReplayableSource<T>, { restore, isBounded }: FeedOptions): Promise<Feed> {
+async function createCoordinator<T>(
+  source: ReplayableSource<T>,
+  { restore, isBounded }: SourceCoordinatorOptions,
+): Promise<SourceCoordinator> {
   let saved = restore as Saved
   return {
     async prepare() {},
@@ -103,8 +112,8 @@ export function replayDriver<T>(source: ReplayableSource<T>): SourceDriver<T> {
     identity: identityOf(source),
     paths: [],
     settings: { selection: { source: 'custom' }, typing: null, input: null },
-    createFeed: (options) => createFeed(source, options),
-    createInput: (options) => createInput(source, options),
+    createCoordinator: (options) => createCoordinator(source, options),
+    createReader: (options) => createReader(source, options),
     combine: (_earlier, later) => later,
   }
 }

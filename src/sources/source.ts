@@ -5,7 +5,7 @@ import type { Schema } from '../records/schema.js'
 import type { Origin } from '../stages/refusal.js'
 import type { SourceMetrics } from './files/coordinator.js'
 
-export interface Piece<T> {
+export interface SourceChunk<T> {
   readonly batch: Batch<T>
   readonly bad: readonly BadRecord[]
   /** Where it starts in the source. The same when it is read again. */
@@ -18,20 +18,20 @@ export interface Piece<T> {
   /** Call once the piece is in the writer, so that the next report covers it. */
   accept(): void
   /** Of a piece that holds many small files: the same as one piece for each, to be accepted instead of it. */
-  parts?(): readonly Piece<T>[]
+  parts?(): readonly SourceChunk<T>[]
 }
 
 /** One lane's end of a source. */
-export interface Input<T> {
+export interface LaneReader<T> {
   /** Ends soon after the signal aborts. */
-  pieces(signal: AbortSignal): AsyncIterable<Piece<T>>
+  pieces(signal: AbortSignal): AsyncIterable<SourceChunk<T>>
   /** What has been accepted since the last call. */
   takeReport(): Json
   readonly schema: Schema | undefined
 }
 
 /** The job's end of a source: it holds the position, made up of the lanes' reports. */
-export interface Feed {
+export interface SourceCoordinator {
   /** Finds the first work, and throws if the source cannot be read at all. */
   prepare(): Promise<void>
   /** Answers a lane's request for work. `host` is where the lane runs, if not here. */
@@ -48,14 +48,14 @@ export interface Feed {
   readonly metrics: SourceMetrics | undefined
 }
 
-export interface InputOptions {
+export interface LaneReaderOptions {
   readonly schema: Schema | undefined
   readonly isBounded: boolean
   nextWork(): Promise<Json>
   warn(message: string): void
 }
 
-export interface FeedOptions {
+export interface SourceCoordinatorOptions {
   readonly restore: Json
   readonly lanes: number
   readonly isBounded: boolean
@@ -77,8 +77,8 @@ export interface SourceDriver<T> {
   /** The files, folders and globs that it reads. */
   readonly paths: readonly string[]
   readonly settings: { readonly selection: Readonly<Record<string, Json>>; readonly typing: Json; readonly input: Json }
-  createFeed(options: FeedOptions): Promise<Feed>
-  createInput(options: InputOptions): Input<T>
+  createCoordinator(options: SourceCoordinatorOptions): Promise<SourceCoordinator>
+  createReader(options: LaneReaderOptions): LaneReader<T>
   /** The position after a run that began afresh although `earlier` had been read. */
   combine(earlier: Json, later: Json): Json
 }

@@ -1,6 +1,6 @@
 // A transform that remembers ids drops the records that it gets again. Counting its drops in each piece of input shows that,
 // also when a program calls `run` again after a failure.
-import type { Piece } from '../sources/source.js'
+import type { SourceChunk } from '../sources/source.js'
 
 const MAX_PIECES = 100_000
 const MAX_JOBS = 64
@@ -34,7 +34,7 @@ export class DropHistory {
 
   /** The transform has had the first `fed` rows of the piece. */
   note(
-    { place, batch: { length: rows }, sizeBytes }: Piece<unknown>,
+    { place, batch: { length: rows }, sizeBytes }: SourceChunk<unknown>,
     fed: number,
     droppedRows: readonly number[],
   ): void {

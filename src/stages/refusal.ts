@@ -1,6 +1,6 @@
 import { type Explanation, MalformedRecordError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
-import { LIMITS } from '../base/limits.js'
+import { LIMITS } from '../base/units.js'
 import type { BadRecord, RecordOrigin } from '../contracts/format.js'
 import { stringifyJson } from '../records/json-text.js'
 

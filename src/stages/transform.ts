@@ -9,7 +9,7 @@ import { mergeSchemas } from '../records/merge.js'
 import { readValue } from '../records/read-value.js'
 import { RecordList } from '../records/record-list.js'
 import { EMPTY_SCHEMA, type Field, getField, isTentative, type Schema } from '../records/schema.js'
-import type { Piece } from '../sources/source.js'
+import type { SourceChunk } from '../sources/source.js'
 import { asRow } from '../writer/record-shaper.js'
 import type { SinkSetup } from '../writer/setup.js'
 import type { RefeedGuard } from './refeed-guard.js'
@@ -65,7 +65,7 @@ export class TransformStage<In, Out> {
   }
 
   /** `isShaped`: the source keeps one widening schema itself. */
-  async apply(piece: Piece<In>, isShaped: boolean): Promise<Output<Out>> {
+  async apply(piece: SourceChunk<In>, isShaped: boolean): Promise<Output<Out>> {
     const { transform, sink } = this.#options
     const unchanged = { inputRows: undefined, inputs: piece.batch, refusals: [], droppedRecords: 0 }
     const output = transform
@@ -88,7 +88,7 @@ export class TransformStage<In, Out> {
     return { ...refusal, row: inputRows?.[refusal.row] ?? refusal.row, output }
   }
 
-  async #map(transform: Transform<In, Out>, piece: Piece<In>): Promise<Output<Out>> {
+  async #map(transform: Transform<In, Out>, piece: SourceChunk<In>): Promise<Output<Out>> {
     const { batch, timestamps } = piece
     const { guard, keepsInputs } = this.#options
     const records = new RecordList<Out>()
@@ -132,7 +132,7 @@ export class TransformStage<In, Out> {
     }
   }
 
-  #infer(output: Output<Out>, records: readonly Out[], piece: Piece<In>): Output<Out> {
+  #infer(output: Output<Out>, records: readonly Out[], piece: SourceChunk<In>): Output<Out> {
     const hints = piece.batch instanceof ColumnBatch ? piece.batch.schema : undefined
     const rules = {
       onConflict: this.#options.isBounded ? ('json' as const) : ('error' as const),

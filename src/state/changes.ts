@@ -1,5 +1,5 @@
 import type { Json } from '../base/json.js'
-import { canonicalJson } from './seal.js'
+import { canonicalJson } from '../base/json.js'
 
 type Settings = Readonly<Record<string, Json | undefined>>
 

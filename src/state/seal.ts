@@ -1,28 +1,12 @@
 import { crc32 } from 'node:zlib'
 import { checkVersion, StateError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
+import { canonicalJson } from '../base/json.js'
 
 /** The version of stored state, except for the kinds that name a later one of their own. */
 export const STATE_VERSION = 1
 
 export type Sealed<T> = T & { readonly version: number; readonly checksum: number }
-
-/** JSON text that does not depend on the order of keys, which a database may change. */
-export function canonicalJson(value: Json | undefined): string {
-  if (typeof value === 'string') return JSON.stringify(value)
-  if (typeof value !== 'object' || value === null)
-    return typeof value === 'boolean' || Number.isFinite(value) ? `${value}` : 'null'
-  let text = ''
-  if (Array.isArray(value)) {
-    for (const item of value) text += `${text && ','}${canonicalJson(item)}`
-    return `[${text}]`
-  }
-  const object = value as Readonly<Record<string, Json | undefined>>
-  for (const key of Object.keys(object).sort()) {
-    if (object[key] !== undefined) text += `${text && ','}${JSON.stringify(key)}:${canonicalJson(object[key])}`
-  }
-  return `{${text}}`
-}
 
 /** Adds the version and a checksum to state that the caller will store. */
 export function seal<T extends Readonly<Record<string, Json | undefined>>>(

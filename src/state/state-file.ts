@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib'
 import { checkVersion, isStorageError, StateError } from '../base/errors.js'
-import { type FileSystem, readAll } from '../contracts/file-system.js'
+import type { FileSystem } from '../contracts/file-system.js'
+import { readAll } from '../io/files.js'
 import { asBuffer } from '../records/byte-buffer.js'
 import { STATE_VERSION } from './seal.js'
 

@@ -1,8 +1,10 @@
 // In these tables a log says which files count. Others in the folder hold dead or uncommitted rows, a file that is added
 // never shows, and one that is removed breaks the table. Every command finds out here whether it has met one.
+
 import { isStorageError, UsageError } from '../base/errors.js'
 import { baseName, foldersUpFrom, joinPath, relativeTo } from '../base/paths.js'
-import { type FileSystem, hasRealFolders } from '../contracts/file-system.js'
+import type { FileSystem } from '../contracts/file-system.js'
+import { hasRealFolders } from '../io/files.js'
 import { realLocation } from '../registry/locations.js'
 
 const LOG_FOLDERS = { delta: '_delta_log', hudi: '.hoodie', iceberg: 'metadata', spark: '_spark_metadata' } as const

@@ -1,6 +1,7 @@
 import { MalformedFileError } from '../base/errors.js'
 import { baseName, joinPath } from '../base/paths.js'
-import { type FileStatus, type FileSystem, readAll } from '../contracts/file-system.js'
+import type { FileStatus, FileSystem } from '../contracts/file-system.js'
+import { readAll } from '../io/files.js'
 import { asBuffer } from '../records/byte-buffer.js'
 
 const BATCH_NAME = /^(\d+)(\.compact)?$/

@@ -22,7 +22,7 @@ interface RoutedBatch<T> {
 type Rest = () => Promise<unknown>
 
 /** Takes records in: shapes them, finds their buckets, and appends them to the open files. */
-export class Intake<T> {
+export class BucketRouter<T> {
   records = 0
   watermark: number
   readonly shaper: RecordShaper<T>

@@ -27,7 +27,7 @@ async function convertFile<T>(
     for await (const batch of convertedBatches(setup as Encoding, input, { schema: from, rows: closed.rows }, to)) {
       file.appendBatch(batch, undefined, closed.createdMs)
       factory.rowStore.endBatch()
-      await factory.outbox.room()
+      await factory.io.room()
       if (file.blockFill >= 1) await file.writeBlock()
     }
     await file.close(async (converted) => ledger.closed(converted, to))
@@ -40,10 +40,10 @@ async function convertFile<T>(
 export async function convertFiles<T>(parts: WriterParts<T>, schema: Schema): Promise<void> {
   const { factory, ledger, files } = parts
   await files.closeWhere((file) => !sameSchema(file.schema!, schema) && !file.widen(schema))
-  await factory.outbox.settled()
-  factory.outbox.check()
+  await factory.io.settled()
+  factory.io.check()
   for (const { file, schema: own } of ledger.closedFiles)
     if (own !== undefined && !sameSchema(own, schema)) await convertFile(parts, file, own, schema)
   // A snapshot takes the closed files as they are when it becomes durable.
-  await factory.outbox.settled()
+  await factory.io.settled()
 }

@@ -1,7 +1,7 @@
 const MAX_TASKS = 16
 
 /** Storage work that goes on behind the writer's back. Its limits are the sink's back-pressure. */
-export class Outbox {
+export class IoQueue {
   readonly #maxBytes: number
   readonly #tasks = new Set<Promise<unknown>>()
   #bytes = 0

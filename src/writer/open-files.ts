@@ -41,7 +41,7 @@ export class OpenFiles<T> {
     this.#factory = parts.factory
     this.#ledger = parts.ledger
     this.#rolling = parts.rolling
-    // The rest is for the outbox, and for the builder in which blocks are put together.
+    // The rest is for the I/O queue, and for the builder in which blocks are put together.
     this.#budgetBytes = parts.memoryBytes * 0.75
     this.#onOpened = onOpened
   }
@@ -159,7 +159,7 @@ export class OpenFiles<T> {
     const { area, fileSystem } = this.#setup
     if (this.#files.get(file.bucket) === file) this.#files.delete(file.bucket)
     this.#chargedBytes -= file.chargedBytes
-    await this.#factory.outbox.room()
+    await this.#factory.io.room()
     await file.close(async (closed) => {
       const { handle, ...rest } = closed
       if (parentOf(handle.target) !== area.compacting) return this.#ledger.closed(closed, file.schema)
@@ -221,14 +221,14 @@ export class OpenFiles<T> {
   }
 
   async #writeBlock(file: PartFile<T>): Promise<void> {
-    await this.#factory.outbox.room()
+    await this.#factory.io.room()
     await file.writeBlock()
     this.charge(file)
   }
 
   /** Empties the largest buffers, down to half the budget. Files never roll for this. */
   async #freeMemory(): Promise<void> {
-    const { outbox, tails, rowStore } = this.#factory
+    const { io, tails, rowStore } = this.#factory
     const files = this.all()
     for (const file of files) this.charge(file)
     rowStore.trim(0)
@@ -245,10 +245,10 @@ export class OpenFiles<T> {
     for (const file of files.filter((candidate) => chosen.has(candidate))) {
       if (file.blockFill >= 0.5) await this.#writeBlock(file)
       file.spill()
-      await outbox.room()
+      await io.room()
     }
     tails.flush()
-    await outbox.settled()
+    await io.settled()
     for (const file of chosen) this.charge(file)
   }
 }

@@ -11,7 +11,7 @@ import { RowBuffer } from './buffers/row-buffer.js'
 import { RowStore } from './buffers/row-store.js'
 import { TailStore } from './buffers/tail-store.js'
 import type { WriterRun } from './commit/work-area.js'
-import { Outbox } from './io-queue.js'
+import { IoQueue } from './io-queue.js'
 import { nameFile } from './naming.js'
 import { type PartContext, PartFile, type PartSnapshot } from './part-file.js'
 import type { SinkSetup } from './setup.js'
@@ -23,7 +23,7 @@ const EMPTY_PART = { rows: 0, handle: null, blocks: null, tail: [], tailRows: 0,
 export class PartFactory<T> implements PartContext {
   readonly uid: string
   readonly writer: PartContext['writer']
-  readonly outbox: Outbox
+  readonly io: IoQueue
   readonly tails: TailStore
   readonly totals = { bufferedBytes: 0, encodedBytes: 0 }
   readonly streams = new Set<RecoverableStream>()
@@ -37,8 +37,8 @@ export class PartFactory<T> implements PartContext {
   constructor(setup: SinkSetup<T>, run: WriterRun, memoryBytes: number) {
     this.uid = randomId(setup.options.random)
     this.writer = setup.fileSystem.writer
-    this.outbox = new Outbox(memoryBytes / 8)
-    this.tails = new TailStore(setup.fileSystem, setup.area.folderOf(run, 'tails'), this.outbox)
+    this.io = new IoQueue(memoryBytes / 8)
+    this.tails = new TailStore(setup.fileSystem, setup.area.folderOf(run, 'tails'), this.io)
     this.#setup = setup
     this.#stagingFolder = setup.area.folderOf(run, 'staged')
     this.maxBlockBytes = memoryBytes / 4

@@ -6,14 +6,14 @@ import type { Batch } from '../records/batch.js'
 import type { Schema } from '../records/schema.js'
 import type { BlockBuffer } from './buffers/block-buffer.js'
 import type { Segment, TailStore } from './buffers/tail-store.js'
-import type { Outbox } from './io-queue.js'
+import type { IoQueue } from './io-queue.js'
 import type { PartInfo } from './rolling.js'
 import type { ClosedFile } from './writer-state.js'
 
 /** What the files of one writer share. */
 export interface PartContext {
   readonly writer: RecoverableWriter
-  readonly outbox: Outbox
+  readonly io: IoQueue
   readonly tails: TailStore
   /** Bytes before and after encoding, over all blocks so far. */
   readonly totals: { bufferedBytes: number; encodedBytes: number }
@@ -247,8 +247,8 @@ export class PartFile<T> implements PartInfo {
 
   /** The stream is opened or recovered only when there is something to write, which most open files never reach. */
   #withStream<Result>(sizeBytes: number, task: (stream: RecoverableStream) => Promise<Result>): Promise<Result> {
-    const { outbox, writer, streams, newScratch } = this.#context
-    const result = outbox.submit(sizeBytes, this.#lastTask, async () => {
+    const { io, writer, streams, newScratch } = this.#context
+    const result = io.submit(sizeBytes, this.#lastTask, async () => {
       if (this.#stream === undefined) {
         this.#stream = await (this.#restored
           ? writer.recover(this.#restored, newScratch())

@@ -6,7 +6,7 @@ import { PartitionTrigger } from '../destinations/folder/partition-trigger.js'
 import type { Batch } from '../records/batch.js'
 import type { Schema } from '../records/schema.js'
 import { seal } from '../state/seal.js'
-import { Intake } from './bucket-router.js'
+import { BucketRouter } from './bucket-router.js'
 import { CommitQueue } from './commit/commit-queue.js'
 import { type Recovered, recover } from './commit/recovery.js'
 import type { WriterFence } from './commit/writer-fence.js'
@@ -35,7 +35,7 @@ export class PartWriter<T> implements SinkWriter<T> {
   readonly #rolling: Rolling<T>
   readonly #trigger: PartitionTrigger | undefined
   readonly #files: OpenFiles<T>
-  readonly #intake: Intake<T>
+  readonly #router: BucketRouter<T>
   readonly #commits: CommitQueue
   readonly #timer: RollTimer
   readonly #writes = new SerialQueue()
@@ -61,7 +61,7 @@ export class PartWriter<T> implements SinkWriter<T> {
     this.#files = new OpenFiles(setup, { factory, ledger, rolling, memoryBytes }, (file) =>
       this.#timer.wakeBy(rolling.nextCheckMs(file, clock.now())),
     )
-    this.#intake = new Intake(setup, this.#files, recovered, options.onWarning)
+    this.#router = new BucketRouter(setup, this.#files, recovered, options.onWarning)
     this.#commits = new CommitQueue(area, recovered.fence, ledger, factory.tails, recovered.inheritance)
     this.#lastCheckpointId = recovered.checkpointId
   }
@@ -86,13 +86,13 @@ export class PartWriter<T> implements SinkWriter<T> {
   get metrics(): WriterMetrics {
     const { finished, closedCount } = this.#ledger
     return {
-      records: this.#intake.records,
+      records: this.#router.records,
       inProgressFiles: this.#files.count,
       pendingFiles: closedCount,
       finishedFiles: finished.files,
       finishedRecords: finished.rows,
       finishedBytes: finished.bytes,
-      memoryBytes: this.#files.memoryBytes + this.#factory.outbox.bytes,
+      memoryBytes: this.#files.memoryBytes + this.#factory.io.bytes,
     }
   }
 
@@ -113,7 +113,7 @@ export class PartWriter<T> implements SinkWriter<T> {
   writeBatch(batch: Batch<T>, options: WriteBatchOptions = {}): Promise<void> {
     return this.#write(() => {
       this.#checkNotFinished()
-      return this.#intake.addBatch(batch, options)
+      return this.#router.addBatch(batch, options)
     })
   }
 
@@ -144,7 +144,7 @@ export class PartWriter<T> implements SinkWriter<T> {
 
   advanceWatermark(watermarkMs: number): void {
     const advance = (): void => {
-      this.#intake.watermark = Math.max(this.#intake.watermark, watermarkMs)
+      this.#router.watermark = Math.max(this.#router.watermark, watermarkMs)
     }
     if (this.#writes.isIdle) advance()
     else void this.#writes.run(advance)
@@ -158,8 +158,8 @@ export class PartWriter<T> implements SinkWriter<T> {
     return this.#write(async () => {
       const parts = { setup: this.#setup, factory: this.#factory, ledger: this.#ledger, files: this.#files }
       // Without a schema it has no files, and must not seem to have any columns.
-      if (this.#setup.isTyped && this.#intake.shaper.schema)
-        await convertFiles(parts, this.#intake.shaper.settle(schema))
+      if (this.#setup.isTyped && this.#router.shaper.schema)
+        await convertFiles(parts, this.#router.shaper.settle(schema))
     })
   }
 
@@ -209,12 +209,12 @@ export class PartWriter<T> implements SinkWriter<T> {
   abort(
     reason: unknown = new UsageError({ problem: 'the writer is closed', remedy: 'Create a new one' }),
   ): Promise<void> {
-    const { outbox, streams } = this.#factory
-    outbox.fail(reason)
+    const { io, streams } = this.#factory
+    io.fail(reason)
     this.#timer.stop()
     this.#ended ??= (async () => {
       await Promise.all([this.#writes.run(() => {}), this.#checkpoints.run(() => {})])
-      await outbox.settled()
+      await io.settled()
       for (const stream of streams) await stream.abandon()
       // What cannot be removed now goes with the next run's first commit.
       await this.#commits.sweepOwnRun(this.#fence).catch(() => {})
@@ -233,15 +233,15 @@ export class PartWriter<T> implements SinkWriter<T> {
   /** Most records only need appending in memory, and then cost no promise and no turn of the queue. */
   #addRecord(record: T, timestamp: number | undefined, isIdle: boolean): Promise<void> {
     try {
-      this.#factory.outbox.check()
+      this.#factory.io.check()
       this.#checkNotFinished()
-      const rest = this.#intake.addRecord(record, timestamp)
+      const rest = this.#router.addRecord(record, timestamp)
       if (rest === undefined) return DONE
       return (isIdle ? this.#write(rest) : this.#guard(rest)).then((refusal) => {
         if (refusal !== undefined) throw refusal
       })
     } catch (error) {
-      if (!(error instanceof SchemaError)) this.#factory.outbox.fail(error)
+      if (!(error instanceof SchemaError)) this.#factory.io.fail(error)
       return this.#explain(error).then((explained) => Promise.reject(explained))
     }
   }
@@ -254,8 +254,8 @@ export class PartWriter<T> implements SinkWriter<T> {
 
   /** Fixes what the snapshot covers, and returns the wait for it to be durable. */
   async #capture(checkpointId: number): Promise<() => Promise<WriterState>> {
-    const { outbox, tails, writer, uid } = this.#factory
-    const { watermark, shaper } = this.#intake
+    const { io, tails, writer, uid } = this.#factory
+    const { watermark, shaper } = this.#router
     const { fileSchema } = shaper
     await this.#files.closeWhere(
       (file) =>
@@ -269,13 +269,13 @@ export class PartWriter<T> implements SinkWriter<T> {
     const paths = this.#ledger.paths()
     const parts: Promise<PartSnapshot>[] = []
     for (const file of this.#files.all()) {
-      await outbox.room()
+      await io.room()
       parts.push((await file.snapshot()).durable)
       this.#files.charge(file)
       paths.delete(file.path)
     }
     tails.flush()
-    const [newTails, written, isFinished] = [tails.takeCreated(), outbox.settled(), this.#isFinished]
+    const [newTails, written, isFinished] = [tails.takeCreated(), io.settled(), this.#isFinished]
     const { writerId, lineage, epoch } = this.#fence
     const { path, formatSettings: format } = this.#setup
     const header = {
@@ -292,7 +292,7 @@ export class PartWriter<T> implements SinkWriter<T> {
 
     return async () => {
       await written
-      outbox.check()
+      io.check()
       await this.#fence.beforeSnapshot()
       const { pending, held, toCompact } = this.#ledger.capture(checkpointId, this.#isBounded && !isFinished, (file) =>
         paths.has(file),
@@ -321,10 +321,10 @@ export class PartWriter<T> implements SinkWriter<T> {
   /** Any failure is final, so that no later snapshot can pass over records that it lost. */
   async #guard<Result>(task: () => Promise<Result>): Promise<Result> {
     try {
-      this.#factory.outbox.check()
+      this.#factory.io.check()
       return await task()
     } catch (error) {
-      this.#factory.outbox.fail(error)
+      this.#factory.io.fail(error)
       this.#timer.stop()
       throw await this.#explain(error)
     }

@@ -1,5 +1,4 @@
 import { describe, expect, it } from 'vitest'
-import { readAll } from '../../src/contracts/file-system.js'
 import {
   blockSplitting,
   byFields,
@@ -10,6 +9,7 @@ import {
   startJob,
   Timestamp,
 } from '../../src/index.js'
+import { readAll } from '../../src/io/files.js'
 import { injectFaults } from '../../src/testing/index.js'
 import { waitFor } from '../support/cli.js'
 import { job, rejected, schemasOf } from '../support/jobs.js'

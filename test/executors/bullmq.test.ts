@@ -17,9 +17,14 @@ import { tempFolder } from '../support/temp.js'
 const MiB = 2 ** 20
 
 async function feedOf(job) {
-  const feed = await driverOf(job).createFeed({ restore: null, lanes: 1, isBounded: true, warn: () => {} })
-  await feed.prepare()
-  return feed
+  const coordinator = await driverOf(job).createCoordinator({
+    restore: null,
+    lanes: 1,
+    isBounded: true,
+    warn: () => {},
+  })
+  await coordinator.prepare()
+  return coordinator
 }
 
 describe('the address of Redis', () => {

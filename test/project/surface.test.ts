@@ -5,32 +5,57 @@ import { COMMANDS } from '../../src/cli/commands.js'
 import { compile, entryPoints, filesUnder, read } from './support.js'
 
 const LAYERS = [
-  ['src/contracts', 'src/records'],
+  ['src/base'],
+  ['src/records'],
+  ['src/contracts'],
+  ['src/io'],
   ['formats', 'filesystems'],
   ['src/registry', 'src/state'],
-  ['src/tables'],
-  ['src/source', 'src/sink'],
-  ['src/pipeline'],
-  ['src/maintenance', 'src/catalogs'],
+  ['src/tables', 'src/stages'],
+  ['src/writer'],
+  ['src/destinations'],
+  ['src/sources'],
+  ['src/engine'],
+  ['src/executors'],
+  ['src/maintenance', 'src/run'],
   ['src/index'],
-  ['src/testing', 'src/runtimes'],
+  ['src/testing', 'src/adapters'],
   ['src/cli'],
 ]
 
-it('imports point one way', () => {
-  const partOf = (path) => LAYERS.flat().find((part) => path.startsWith(part))
-  const layerOf = (path) => LAYERS.findIndex((parts) => parts.includes(partOf(path)))
-  const wrong = ['src', 'formats', 'filesystems']
+/** Of each module, without the extension. Imports of types and lazy imports count too. */
+const IMPORTS = new Map(
+  ['src', 'formats', 'filesystems']
     .flatMap((folder) => filesUnder(folder, '.ts'))
-    .flatMap((from) =>
+    .map((from) => [
+      from.slice(0, -3),
       ts
         .preProcessFile(read(from))
         .importedFiles.filter(({ fileName }) => fileName.startsWith('.'))
-        .map(({ fileName }) => join(dirname(from), fileName))
-        .filter((to) => layerOf(to) < 0 || (partOf(to) !== partOf(from) && layerOf(to) >= Math.max(1, layerOf(from))))
-        .map((to) => `${from} -> ${to}`),
-    )
+        .map(({ fileName }) => join(dirname(from), fileName).slice(0, -3)),
+    ]),
+)
+
+it('imports point one way between folders', () => {
+  const partOf = (path) => LAYERS.flat().find((part) => path.startsWith(part))
+  const layerOf = (path) => LAYERS.findIndex((parts) => parts.includes(partOf(path)))
+  const wrong = [...IMPORTS].flatMap(([from, imported]) =>
+    imported
+      .filter((to) => layerOf(to) < 0 || (partOf(to) !== partOf(from) && layerOf(to) >= layerOf(from)))
+      .map((to) => `${from} -> ${to}`),
+  )
   expect(wrong).toEqual([])
+})
+
+it('imports make no cycle between files', () => {
+  const [cycles, done] = [[], new Set()]
+  const visit = (file, trail) => {
+    if (trail.includes(file)) cycles.push([...trail.slice(trail.indexOf(file)), file].join(' -> '))
+    else if (!done.has(file)) for (const to of IMPORTS.get(file)) visit(to, [...trail, file])
+    done.add(file)
+  }
+  for (const file of IMPORTS.keys()) visit(file, [])
+  expect(cycles).toEqual([])
 })
 
 it('keeps its flags', async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest'
-import { readAll } from '../../src/contracts/file-system.js'
 import { StateLog, StorageError } from '../../src/index.js'
+import { readAll } from '../../src/io/files.js'
 import { injectFaults } from '../../src/testing/index.js'
 import { allFiles, collect, memoryWith } from '../support/memory.js'
 

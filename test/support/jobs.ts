@@ -1,5 +1,5 @@
-import { readAll } from '../../src/contracts/file-system.js'
 import { FileSink, FileSource, formatSchema } from '../../src/index.js'
+import { readAll } from '../../src/io/files.js'
 import { collect, IN, OUT, published } from './memory.js'
 
 /** The options of a job from `IN` to `OUT`. `warnings` collects its warnings. */

@@ -1,13 +1,6 @@
-import type { InputFile } from '../../../src/contracts/file-system.js'
-import {
-  checkKnownFields,
-  type Inspection,
-  type MergedPart,
-  type Merger,
-  type MetadataEntry,
-  type Traits,
-  Unmergeable,
-} from '../../../src/contracts/merger.js'
+import type { InputFile } from '../../../src/contracts/input-file.js'
+import type { Inspection, MergedPart, Merger, MetadataEntry, Traits } from '../../../src/contracts/merger.js'
+import { checkKnownFields, Unmergeable } from '../../../src/io/unmergeable.js'
 import { asBuffer } from '../../../src/records/byte-buffer.js'
 import type { Schema } from '../../../src/records/schema.js'
 import { locate } from '../../binary/damage.js'

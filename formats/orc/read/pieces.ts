@@ -1,4 +1,4 @@
-import { LIMITS } from '../../../src/base/limits.js'
+import { LIMITS } from '../../../src/base/units.js'
 import {
   arrayTypeOf,
   type Column,

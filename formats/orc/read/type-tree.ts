@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { excerpt } from '../../../src/base/errors.js'
-import { LIMITS } from '../../../src/base/limits.js'
+import { LIMITS } from '../../../src/base/units.js'
 import { type DataType, isNested } from '../../../src/records/schema.js'
 import { parseSchema } from '../../../src/records/schema-text.js'
 import { Damage } from '../../binary/damage.js'

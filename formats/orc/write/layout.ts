@@ -1,5 +1,5 @@
 import { SchemaError } from '../../../src/base/errors.js'
-import { LIMITS } from '../../../src/base/limits.js'
+import { LIMITS } from '../../../src/base/units.js'
 import { childTypes, type DataType, isNested, type Schema } from '../../../src/records/schema.js'
 import { formatType } from '../../../src/records/schema-text.js'
 import { KINDS, MAX_PRECISION, Pair, Type } from '../constants.js'

@@ -1,4 +1,5 @@
-import { type MetadataEntry, Unmergeable } from '../../../src/contracts/merger.js'
+import type { MetadataEntry } from '../../../src/contracts/merger.js'
+import { Unmergeable } from '../../../src/io/unmergeable.js'
 import { changeArrowMetadata, readArrowSchema } from './arrow-schema.js'
 import { FileMetaData, KeyValue } from './fields.js'
 import type { RawStruct } from './raw-struct.js'

@@ -1,4 +1,4 @@
-import { LIMITS } from '../../../src/base/limits.js'
+import { LIMITS } from '../../../src/base/units.js'
 import { type Column, columnBytes, layoutOf, sliceColumn } from '../../../src/records/column.js'
 import { ColumnBuilder } from '../../../src/records/column-builder.js'
 import { textBytesOf } from '../../../src/records/gather.js'

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { excerpt } from '../../../src/base/errors.js'
-import { LIMITS } from '../../../src/base/limits.js'
+import { LIMITS } from '../../../src/base/units.js'
 import {
   childTypes,
   type DataType,

@@ -1,5 +1,5 @@
 import { SchemaError } from '../../../src/base/errors.js'
-import { LIMITS } from '../../../src/base/limits.js'
+import { LIMITS } from '../../../src/base/units.js'
 import type { DataType, Field, IntegerKind, Schema } from '../../../src/records/schema.js'
 import { decimalWidthBytes } from '../../binary/twos-complement.js'
 import { Converted, EMPTY_STRUCT_FIELD, Logical, Physical, Repetition, Unit } from '../constants.js'

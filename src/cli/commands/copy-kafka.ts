@@ -14,11 +14,10 @@ import type { EpochUnit } from '../../records/event-time.js'
 import type { FileSinkOptions } from '../../writer/options.js'
 import type { CopyArguments } from '../copy-job.js'
 import { type Flags, keyOf, listOf, OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, textOf } from '../flags.js'
-import { overridesFrom } from '../job-flags.js'
 import { isKafkaUrl, KAFKA } from '../kafka-flags.js'
 import { sinkOptionsFrom } from '../sink-flags.js'
 import { readSchemaFile } from '../source-flags.js'
-import { supervise } from '../supervise.js'
+import { overridesFrom, supervise } from '../supervise.js'
 import type { Messages } from '../terminal.js'
 
 const INPUT_KEYS = ['from', 'schema', 'columns', 'metadata', 'valueColumn', 'defaultPartition']

@@ -5,8 +5,7 @@ import { startJob } from '../../engine/job.js'
 import { loadJob } from '../../engine/job-module.js'
 import type { JobModule } from '../../engine/options.js'
 import type { Flags } from '../flags.js'
-import { overridesFrom } from '../job-flags.js'
-import { supervise } from '../supervise.js'
+import { overridesFrom, supervise } from '../supervise.js'
 import type { Messages } from '../terminal.js'
 
 export async function runModule(location: JobModule, flags: Flags, messages: Messages): Promise<void> {

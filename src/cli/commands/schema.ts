@@ -1,6 +1,6 @@
 import { formatSchema } from '../../records/schema-text.js'
+import { warningsOf } from '../../sources/files/detect.js'
 import { FileSource } from '../../sources/files/file-source.js'
-import { warningsOf } from '../../sources/files/warnings.js'
 import { type Flags, textOf } from '../flags.js'
 import { sourceOptionsFrom } from '../source-flags.js'
 import { writeOut } from '../standard-streams.js'

@@ -1,7 +1,7 @@
 import { UsageError } from '../../base/errors.js'
 import { runWorker } from '../../executors/bullmq/index.js'
 import { type Flags, textOf } from '../flags.js'
-import { overridesFrom } from '../job-flags.js'
+import { overridesFrom } from '../supervise.js'
 import type { Messages } from '../terminal.js'
 
 export default async function workerCommand(_: readonly string[], flags: Flags, messages: Messages): Promise<void> {

@@ -8,7 +8,7 @@ import type { JobDefinition, JobModule, RunOptions } from '../../engine/options.
 import { FileSource } from '../../sources/files/file-source.js'
 import { Board } from './board.js'
 import { RELEASE } from './protocol.js'
-import { QueueLanes } from './queue-lanes.js'
+import { QueueExecutor } from './queue-lanes.js'
 import { Connection, parseRedisUrl, type RedisAddress } from './redis.js'
 import { checkModuleUrl, fingerprintOf, moduleForWorkers } from './shared-module.js'
 
@@ -101,8 +101,8 @@ export async function prepareQueueJob(options: QueueJobOptions): Promise<Prepare
       { ...definition, signal, onEvent, logger },
       {
         readers,
-        createLanes: (context, spec) =>
-          new QueueLanes(context, spec, { address, call, taskBytes, looksAhead: attempts++ > 0, requestCheckpoint }),
+        createExecutor: (context, spec) =>
+          new QueueExecutor(context, spec, { address, call, taskBytes, looksAhead: attempts++ > 0, requestCheckpoint }),
       },
     )
     return job

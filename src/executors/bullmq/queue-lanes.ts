@@ -4,7 +4,7 @@ import type { ReaderReport } from '../../sources/files/coordinator.js'
 import type { FileSource } from '../../sources/files/file-source.js'
 import { addMetrics } from '../../writer/sink-writer.js'
 import type { WriterState } from '../../writer/writer-state.js'
-import type { LaneSetContext, Lanes } from '../local/local-executor.js'
+import type { Executor, ExecutorContext } from '../local/local-executor.js'
 import { LocalLane } from '../local/local-lane.js'
 import { Board } from './board.js'
 import { Dispatcher } from './dispatcher.js'
@@ -43,9 +43,9 @@ function sumMetrics(a: LaneMetrics, b: LaneMetrics): LaneMetrics {
  * The lanes of an attempt whose tasks run on workers. A finished task is a writer's state with closed files, and is
  * part of every checkpoint from then on. To publish, local lanes that read nothing restore those states, as after a crash.
  */
-export class QueueLanes<In, Out> implements Lanes {
+export class QueueExecutor<In, Out> implements Executor {
   readonly ended: Promise<Schemas | undefined>
-  readonly #context: LaneSetContext<In, Out>
+  readonly #context: ExecutorContext<In, Out>
   readonly #spec: LaneSpec
   readonly #settings: QueueSettings
   readonly #stopped = new AbortController()
@@ -63,7 +63,7 @@ export class QueueLanes<In, Out> implements Lanes {
   #endsAtCheckpoint = false
   #laneCount = 0
 
-  constructor(context: LaneSetContext<In, Out>, spec: LaneSpec, settings: QueueSettings) {
+  constructor(context: ExecutorContext<In, Out>, spec: LaneSpec, settings: QueueSettings) {
     this.#context = context
     this.#spec = spec
     this.#settings = settings
@@ -138,9 +138,9 @@ export class QueueLanes<In, Out> implements Lanes {
   }
 
   async #dispatch(agreement: SchemaAgreement): Promise<void> {
-    const { options, feed, idPrefix, guard, warn } = this.#context
+    const { options, coordinator, idPrefix, guard, warn } = this.#context
     const { address, call, taskBytes, looksAhead } = this.#settings
-    await feed.prepare()
+    await coordinator.prepare()
     const connection = await Connection.create(address)
     try {
       await connection.connect().catch(ignoreRedisError)
@@ -148,7 +148,7 @@ export class QueueLanes<In, Out> implements Lanes {
         board: new Board(connection),
         call: { ...call, owner: this.#owner!, idPrefix },
         source: options.source as FileSource<unknown>,
-        planner: new TaskPlanner(feed, taskBytes),
+        planner: new TaskPlanner(coordinator, taskBytes),
         accept: (written) => this.#accept(written),
         agreement,
         looksAhead,

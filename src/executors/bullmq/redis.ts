@@ -2,7 +2,7 @@ import { isIP } from 'node:net'
 import type * as BullMq from 'bullmq'
 import type { Redis, RedisOptions } from 'ioredis'
 import { StorageError, UsageError } from '../../base/errors.js'
-import { importPeer } from '../../base/peers.js'
+import { importPeer } from '../../base/usage.js'
 
 const TIMEOUT_MS = 10_000
 const RECONNECT_MS = 500

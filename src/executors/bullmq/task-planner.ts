@@ -1,7 +1,7 @@
 import { KiB, MiB } from '../../base/units.js'
 import { normalizeHost } from '../../sources/files/assigners.js'
 import { type FileSplit, splitBytes } from '../../sources/files/split.js'
-import type { Feed } from '../../sources/source.js'
+import type { SourceCoordinator } from '../../sources/source.js'
 
 // What opening a file counts as. It also limits a task of the default size to about a thousand files.
 const BYTES_PER_FILE = 128 * KiB
@@ -12,19 +12,19 @@ const TASKS_PER_SLOT = 4
 
 /** Groups splits into tasks, each for the host that is about to run it. */
 export class TaskPlanner {
-  readonly #feed: Feed
+  readonly #coordinator: SourceCoordinator
   readonly #maxBytes: number
   readonly #returned: (readonly FileSplit[])[] = []
   #hasRunOut = false
 
-  constructor(feed: Feed, maxBytes: number) {
-    this.#feed = feed
+  constructor(coordinator: SourceCoordinator, maxBytes: number) {
+    this.#coordinator = coordinator
     this.#maxBytes = maxBytes
   }
 
   /** Whether every split is in a task that has been given out. */
   get isEmpty(): boolean {
-    const { isListed, backlogFiles } = this.#feed.metrics!
+    const { isListed, backlogFiles } = this.#coordinator.metrics!
     return this.#returned.length === 0 && (this.#hasRunOut || (isListed && backlogFiles === 0))
   }
 
@@ -35,7 +35,7 @@ export class TaskPlanner {
     const isLocal = (split: FileSplit): boolean => split.hosts.map(normalizeHost).includes(normalizeHost(host))
     const splits: FileSplit[] = []
     for (let bytes = 0; ; ) {
-      const split = (await this.#feed.nextWork(host, host)) as FileSplit | null
+      const split = (await this.#coordinator.nextWork(host, host)) as FileSplit | null
       if (split === null) {
         this.#hasRunOut = true
         return splits
@@ -53,7 +53,7 @@ export class TaskPlanner {
   }
 
   #targetBytes(slots: number): number {
-    const { totalBytes, backlogFiles, filesRead, isListed } = this.#feed.metrics!
+    const { totalBytes, backlogFiles, filesRead, isListed } = this.#coordinator.metrics!
     const share = (totalBytes + (backlogFiles + filesRead) * BYTES_PER_FILE) / (Math.max(1, slots) * TASKS_PER_SLOT)
     return Math.min(this.#maxBytes, isListed ? Math.max(MIN_TASK_BYTES, share) : Infinity)
   }

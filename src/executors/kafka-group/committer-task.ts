@@ -1,6 +1,10 @@
 import { systemClock } from '../../base/clock.js'
+import { FencedError } from '../../base/errors.js'
+import type { TableCommitter } from '../../destinations/folder/folder-committer.js'
 import { type PartitionState, type TableState, unpublishedOf } from '../../engine/kafka-state.js'
-import { FencedError, type Row, StateLog, type TableCommitter, type WriterState } from '../../index.js'
+import type { Row } from '../../records/schema.js'
+import { StateLog } from '../../state/state-log.js'
+import type { WriterState } from '../../writer/writer-state.js'
 import { type MemberContext, sinkOf } from './member-context.js'
 
 const DEFAULT_IDLE_MS = 60_000

@@ -1,10 +1,13 @@
 import { joinPath } from '../../base/paths.js'
+import type { BadRecord } from '../../contracts/format.js'
+import { FileSink } from '../../destinations/file-sink.js'
+import type { JobMetrics } from '../../engine/events.js'
 import { type Counts, jobNameOf } from '../../engine/job-state.js'
 import type { JobLogs } from '../../engine/kafka-state.js'
-import { type BadRecord, FileSink, type FileSinkOptions, type JobMetrics } from '../../index.js'
 import type { Cluster } from '../../sources/kafka/cluster.js'
 import type { KafkaJobOptions } from '../../sources/kafka/options.js'
 import type { RowMaker } from '../../sources/kafka/row-maker.js'
+import type { FileSinkOptions } from '../../writer/options.js'
 
 /** What the tasks of one process share. */
 export interface MemberContext {

@@ -1,15 +1,12 @@
+import type { BadRecord } from '../../contracts/format.js'
+import type { FileSink } from '../../destinations/file-sink.js'
+import type { TableCommitter } from '../../destinations/folder/folder-committer.js'
+import { quarantineSink } from '../../destinations/quarantine.js'
 import type { PartitionState } from '../../engine/kafka-state.js'
-import {
-  type BadRecord,
-  type FileSink,
-  quarantineSink,
-  type Row,
-  type SinkWriter,
-  type TableCommitter,
-  type WriterMetrics,
-  type WriterOptions,
-} from '../../index.js'
+import type { Row } from '../../records/schema.js'
 import type { KafkaJobOptions } from '../../sources/kafka/options.js'
+import type { WriterOptions } from '../../writer/options.js'
+import type { SinkWriter, WriterMetrics } from '../../writer/sink-writer.js'
 import { sinkOf } from './member-context.js'
 
 export type FileStates = Pick<PartitionState, 'writer' | 'compactor' | 'rejects'>

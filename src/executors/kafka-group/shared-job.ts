@@ -1,11 +1,14 @@
-import { differs } from '../../engine/job-state.js'
+import { StateError } from '../../base/errors.js'
+import type { Json } from '../../base/json.js'
+import { differs } from '../../base/json.js'
 import type { JobLogs, JobRecord } from '../../engine/kafka-state.js'
-import { type Json, parseSchema, type Schema, StateError, StateLog } from '../../index.js'
-import { applyDeclared } from '../../records/declared.js'
-import { mergeSchemas } from '../../records/merge.js'
+import { applyDeclared, mergeSchemas } from '../../records/merge.js'
+import type { Schema } from '../../records/schema.js'
+import { parseSchema } from '../../records/schema-text.js'
 import type { Cluster } from '../../sources/kafka/cluster.js'
 import { type KafkaJobOptions, valueFormatOf } from '../../sources/kafka/options.js'
 import { describeChanges } from '../../state/changes.js'
+import { StateLog } from '../../state/state-log.js'
 
 function mismatch(logs: JobLogs, problem: string, remedy: string): StateError {
   return new StateError({ code: 'STATE_MISMATCH', path: logs.job.folder, problem, remedy })

@@ -6,9 +6,10 @@ import {
   type TableState,
   unpublishedOf,
 } from '../../engine/kafka-state.js'
+import type { JobStatus } from '../../engine/status.js'
 import { isAlive } from '../../engine/status.js'
-import { type JobStatus, StateLog } from '../../index.js'
 import { normalizeLocation } from '../../registry/locations.js'
+import { StateLog } from '../../state/state-log.js'
 
 export type KafkaStatus = JobStatus & {
   readonly topic: string

@@ -1,8 +1,9 @@
 import { forEachConcurrently } from '../../base/concurrency.js'
+import { FencedError } from '../../base/errors.js'
 import { MiB, parseSize } from '../../base/units.js'
 import { PARTITIONS_AT_ONCE, type PartitionState } from '../../engine/kafka-state.js'
-import { FencedError, StateLog } from '../../index.js'
 import type { Membership } from '../../sources/kafka/membership.js'
+import { StateLog } from '../../state/state-log.js'
 import type { MemberContext } from './member-context.js'
 import { PartitionTask } from './partition-task.js'
 

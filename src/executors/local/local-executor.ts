@@ -4,7 +4,7 @@ import type { Budget } from '../../engine/budget.js'
 import type { Schemas } from '../../engine/job-state.js'
 import type { CheckpointRequest, Lane, LaneCheckpoint, LaneHost, LaneSpec, LaneStart } from '../../engine/lane.js'
 import type { RunOptions } from '../../engine/options.js'
-import type { Feed, SourceDriver } from '../../sources/source.js'
+import type { SourceCoordinator, SourceDriver } from '../../sources/source.js'
 import type { RefeedGuard } from '../../stages/refeed-guard.js'
 import { ThreadLane } from '../threads/thread-lane.js'
 import { LocalLane } from './local-lane.js'
@@ -15,10 +15,10 @@ const BYTES_PER_FILE = 16 * 1024
 // A listing that goes on after the start is of many files, and small ones take far less time than that allows for.
 const BYTES_PER_LATE_THREAD = 128 * MiB
 
-export interface LaneSetContext<In, Out> {
+export interface ExecutorContext<In, Out> {
   readonly options: RunOptions<In, Out>
   readonly driver: SourceDriver<In>
-  readonly feed: Feed
+  readonly coordinator: SourceCoordinator
   readonly budget: Budget
   /** Starts the ids of the writers that only this attempt has. */
   readonly idPrefix: string
@@ -28,7 +28,7 @@ export interface LaneSetContext<In, Out> {
 }
 
 /** What an attempt needs of its lanes. The first part of a checkpoint is that of the job's own writer. */
-export interface Lanes {
+export interface Executor {
   readonly lanes: readonly Pick<Lane, 'metrics'>[]
   /** Those whose writers can still change their files. */
   readonly writingLanes: readonly Pick<Lane, 'schemas' | 'convertTo'>[]
@@ -42,23 +42,23 @@ export interface Lanes {
 }
 
 /** Runs a job's lanes outside this process. They start only after the attempt's first checkpoint. */
-export interface LaneRuntime<In, Out> {
+export interface ExecutorFactory<In, Out> {
   /** How many readers the input is split for. */
   readonly readers: number
-  createLanes(context: LaneSetContext<In, Out>, firstSpec: LaneSpec): Lanes
+  createExecutor(context: ExecutorContext<In, Out>, firstSpec: LaneSpec): Executor
 }
 
 /**
  * The lanes of one attempt. The first restores every writer's state and runs in this thread. The others join when it has
  * found the schema, and only if there is enough input.
  */
-export class LaneSet<In, Out> implements Lanes {
+export class LocalExecutor<In, Out> implements Executor {
   readonly lanes: Lane[] = []
   /** Resolves when all lanes have ended, or with the wider schemas as soon as one needs the run to start over. */
   readonly ended: Promise<Schemas | undefined>
   /** The schemas that rows have been written with. */
   fixedSchemas: Schemas | undefined
-  readonly #context: LaneSetContext<In, Out>
+  readonly #context: ExecutorContext<In, Out>
   readonly #firstSpec: LaneSpec
   #settle!: { resolve(widened: Schemas | undefined): void; reject(error: unknown): void }
   #runningCount = 0
@@ -66,7 +66,7 @@ export class LaneSet<In, Out> implements Lanes {
   #isStopped = false
   #isShuffling = false
 
-  constructor(context: LaneSetContext<In, Out>, firstSpec: LaneSpec) {
+  constructor(context: ExecutorContext<In, Out>, firstSpec: LaneSpec) {
     this.#context = context
     this.#firstSpec = firstSpec
     this.ended = new Promise((resolve, reject) => {
@@ -89,7 +89,7 @@ export class LaneSet<In, Out> implements Lanes {
     this.#track(async () => {
       if (!isFixed) return this.lanes[0]!.run({ schemas, isFixed })
       // The amount of input is known only after a first listing.
-      await this.#context.feed.prepare()
+      await this.#context.coordinator.prepare()
       return this.lanes[0]!.run({ schemas, isFixed, shuffle: await this.#startOthers(schemas) })
     })
   }
@@ -133,10 +133,10 @@ export class LaneSet<In, Out> implements Lanes {
   }
 
   #hostFor(id: string): LaneHost {
-    const { feed, guard, warn, refeedGuard } = this.#context
+    const { coordinator, guard, warn, refeedGuard } = this.#context
     return {
       nextWork: async () => {
-        const work = await feed.nextWork(id)
+        const work = await coordinator.nextWork(id)
         // Threads take a while to load, which they can do while the first lane finds the schema.
         if (work !== null && this.#context.options.module !== undefined) this.#openOthers()
         if (work !== null) this.#addLateLane()
@@ -152,10 +152,10 @@ export class LaneSet<In, Out> implements Lanes {
 
   /** How many lanes the input that is listed so far deserves. */
   #worthwhileLanes(bytesPerThread: number): number {
-    const { options, feed, budget } = this.#context
+    const { options, coordinator, budget } = this.#context
     if (this.#isStopped) return 0
     if (options.module === undefined) return budget.lanes
-    const { totalBytes = 0, backlogFiles = 0, filesRead = 0 } = feed.metrics ?? {}
+    const { totalBytes = 0, backlogFiles = 0, filesRead = 0 } = coordinator.metrics ?? {}
     const workBytes = totalBytes + (backlogFiles + filesRead) * BYTES_PER_FILE
     return Math.min(budget.lanes, Math.floor(workBytes / bytesPerThread))
   }
@@ -179,11 +179,11 @@ export class LaneSet<In, Out> implements Lanes {
   }
 
   #openLane(number: number): Promise<Lane> {
-    const { options, driver, feed, idPrefix } = this.#context
+    const { options, driver, coordinator, idPrefix } = this.#context
     const id = `${idPrefix}-${number}`
     const spec = { ...this.#firstSpec, id, rejectsId: `${id}-rejects`, writers: [], rejects: [] }
     const [{ module, onBadRecord }, host] = [options, this.#hostFor(id)]
-    const sizeOf = (work: Json): number => feed.sizeOf?.(work) ?? Infinity
+    const sizeOf = (work: Json): number => coordinator.sizeOf?.(work) ?? Infinity
     const opening: Promise<Lane> =
       module === undefined
         ? LocalLane.open(options, driver, spec, host)

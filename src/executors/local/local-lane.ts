@@ -20,7 +20,7 @@ import { type Batch, ColumnBatch, recordAt } from '../../records/batch.js'
 import { conformBatch } from '../../records/conform.js'
 import { mergeSchemas } from '../../records/merge.js'
 import type { Schema } from '../../records/schema.js'
-import type { Input, Piece, SourceDriver } from '../../sources/source.js'
+import type { LaneReader, SourceChunk, SourceDriver } from '../../sources/source.js'
 import { applyBadRecordPolicy, describeFirstBadRecord } from '../../stages/bad-records.js'
 import { badRecordsOf, type Origin, type Refusal, refusalOf } from '../../stages/refusal.js'
 import { type Output, TransformStage } from '../../stages/transform.js'
@@ -34,7 +34,10 @@ import { type Parcel, pack, type Share, shareOut, unpack } from './shuffle.js'
 const LOOK_AHEAD_FACTOR = 3
 const MIN_LOOK_AHEAD_BYTES = 4 * MiB
 
-async function* takenApart<T>(pieces: AsyncIterable<Piece<T>>, mayStayWhole: () => boolean): AsyncIterable<Piece<T>> {
+async function* takenApart<T>(
+  pieces: AsyncIterable<SourceChunk<T>>,
+  mayStayWhole: () => boolean,
+): AsyncIterable<SourceChunk<T>> {
   for await (const piece of pieces) {
     if (piece.parts === undefined || mayStayWhole()) yield piece
     else yield* piece.parts()
@@ -56,7 +59,7 @@ export class LocalLane<In, Out> implements Lane {
   readonly #stopped = new AbortController()
   readonly #stage: TransformStage<In, Out>
   #rejects: SinkWriter<BadRecord> | undefined
-  #input: Input<In> | undefined
+  #input: LaneReader<In> | undefined
   #schemas: Schemas = {}
   /** Holds the rows of all lanes that have sent some here. */
   #sharedSchema: Schema | undefined
@@ -132,7 +135,7 @@ export class LocalLane<In, Out> implements Lane {
   async run({ schemas, isFixed: startsFixed, shuffle }: LaneStart): Promise<LaneOutcome> {
     const { isBounded, convertsFiles } = this.#spec
     const { nextWork, warn } = this.#host
-    const input = this.#driver.createInput({ schema: schemas.source, isBounded, nextWork, warn })
+    const input = this.#driver.createReader({ schema: schemas.source, isBounded, nextWork, warn })
     const stage = this.#stage
     stage.schema = schemas.output
     this.#input = input
@@ -251,7 +254,7 @@ export class LocalLane<In, Out> implements Lane {
     await this.#quarantining.run(() => this.#rejects?.abort())
   }
 
-  async #deliver(piece: Piece<In>, output: Output<Out>, schemas: Schemas): Promise<void> {
+  async #deliver(piece: SourceChunk<In>, output: Output<Out>, schemas: Schemas): Promise<void> {
     try {
       if (this.#failure !== undefined) throw this.#failure.error
       const isDoomed = (this.#job.onBadRecord ?? 'fail') === 'fail' && piece.bad.length + output.refusals.length > 0

@@ -1,8 +1,9 @@
 import { MalformedFileError } from '../../base/errors.js'
 import { formatSize, KiB, MiB } from '../../base/units.js'
-import { fileInMemory, type InputFile } from '../../contracts/file-system.js'
 import type { Compression, StreamInput } from '../../contracts/format.js'
+import type { InputFile } from '../../contracts/input-file.js'
 import { directReadOf, withDirectRead } from '../../io/direct-read.js'
+import { fileInMemory } from '../../io/files.js'
 
 const HEAD_BYTES = 64 * KiB
 const MAX_UNPACKED_BULK_BYTES = 256 * MiB

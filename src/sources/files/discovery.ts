@@ -1,6 +1,7 @@
 import { StorageError } from '../../base/errors.js'
 import { relativeTo } from '../../base/paths.js'
-import { type FileStatus, type FileSystem, hasRealFolders } from '../../contracts/file-system.js'
+import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
+import { hasRealFolders } from '../../io/files.js'
 import { blockSplitting, type EnumeratedFile, nonSplitting } from './enumerators.js'
 import { readNote } from './file-note.js'
 import type { KnownFiles } from './known-files.js'

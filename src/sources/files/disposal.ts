@@ -1,6 +1,7 @@
 import { isStorageError, UsageError } from '../../base/errors.js'
 import { baseName, joinPath, parentOf, relativeTo } from '../../base/paths.js'
-import { type FileStatus, type FileSystem, openChecked } from '../../contracts/file-system.js'
+import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
+import { openChecked } from '../../io/files.js'
 import type { SourceSetup } from './setup.js'
 
 /** A file that has been read, and waits for its records to be published. */

@@ -4,21 +4,31 @@ import { unlessAborted } from '../../base/concurrency.js'
 import type { Json } from '../../base/json.js'
 import type { FileSystem } from '../../contracts/file-system.js'
 import { BusyFiles } from '../../writer/commit/busy-files.js'
-import type { Feed, FeedOptions, Input, InputOptions, Piece, SourceDriver } from '../source.js'
+import type {
+  LaneReader,
+  LaneReaderOptions,
+  SourceChunk,
+  SourceCoordinator,
+  SourceCoordinatorOptions,
+  SourceDriver,
+} from '../source.js'
 import { takeGroup } from '../work-groups.js'
 import { type ReaderReport, type SourceState, withKnownFilesOf } from './coordinator.js'
+import { warningsOf } from './detect.js'
 import type { FileSource } from './file-source.js'
 import { checkArchive, type Destination, excludeOwnOutput, hasOwnName } from './own-output.js'
 import { type SourceSetup, STDIN } from './setup.js'
 import { isSmallFile, type JoinedDelivery } from './small-files.js'
 import { type FileSplit, type SplitProgress, splitBytes } from './split.js'
-import { warningsOf } from './warnings.js'
 
 function placeOf({ file, start }: FileSplit, position: FileSplit['position']): string {
   return JSON.stringify([file.path, start, position])
 }
 
-function createInput<T>(source: FileSource<T>, { schema, isBounded, nextWork, warn }: InputOptions): Input<T> {
+function createReader<T>(
+  source: FileSource<T>,
+  { schema, isBounded, nextWork, warn }: LaneReaderOptions,
+): LaneReader<T> {
   const { watch, clock, paths } = source.setup
   const stopped = new AbortController()
   const reader = source.createSplitReader({
@@ -29,7 +39,7 @@ function createInput<T>(source: FileSource<T>, { schema, isBounded, nextWork, wa
   })
   const accepted = new Map<string, SplitProgress>()
 
-  async function* read(split: FileSplit, signal: AbortSignal): AsyncIterable<Piece<T>> {
+  async function* read(split: FileSplit, signal: AbortSignal): AsyncIterable<SourceChunk<T>> {
     let { doneBytes = 0, position } = split
     for await (const { batch, bad, progress, originOf } of reader.read(split)) {
       yield {
@@ -47,8 +57,8 @@ function createInput<T>(source: FileSource<T>, { schema, isBounded, nextWork, wa
     }
   }
 
-  function pieceOf({ batch, splits, rowEnds, maxEventTime, originOf }: JoinedDelivery<T>): Piece<T> {
-    const piece = (from: number, to: number): Piece<T> => {
+  function pieceOf({ batch, splits, rowEnds, maxEventTime, originOf }: JoinedDelivery<T>): SourceChunk<T> {
+    const piece = (from: number, to: number): SourceChunk<T> => {
       const own = splits.slice(from, to)
       const firstRow = rowEnds[from - 1] ?? 0
       return {
@@ -119,13 +129,13 @@ export function fileDriver<T>(source: FileSource<T>, destination: Destination, r
   const { options, paths, declared, watch, archive, fileSystemOf } = source.setup
   const { format, formatOptions, compression, columns, where, metadata, filter } = options
 
-  const createFeed = async ({ restore, lanes, warn }: FeedOptions): Promise<Feed> => {
+  const createCoordinator = async ({ restore, lanes, warn }: SourceCoordinatorOptions): Promise<SourceCoordinator> => {
     const files = new Set<string>()
     const locations = paths.filter((path) => path !== STDIN)
     for (const path of locations) if ((await (await fileSystemOf(path)).stat(path))?.kind === 'file') files.add(path)
     const exclude = excludeOwnOutput(locations, destination, (path) => files.has(path))
     if (archive !== undefined) checkArchive(archive, destination)
-    const coordinator = source.createCoordinator({
+    const splits = source.createCoordinator({
       restore: (restore ?? undefined) as SourceState | undefined,
       readers: lanes,
       exclude,
@@ -135,18 +145,18 @@ export function fileDriver<T>(source: FileSource<T>, destination: Destination, r
     })
     const ownHost = hostname()
     return {
-      prepare: () => coordinator.discover(),
-      nextWork: async (id, host = ownHost) => (await coordinator.nextSplit({ id, host })) ?? null,
+      prepare: () => splits.discover(),
+      nextWork: async (id, host = ownHost) => (await splits.nextSplit({ id, host })) ?? null,
       sizeOf: (work) => splitBytes(work as FileSplit),
-      report: (report) => coordinator.report(report as ReaderReport),
-      snapshot: (checkpointId) => coordinator.snapshot(checkpointId),
-      commit: (checkpointId, publishedBeforeMs) => coordinator.commit(checkpointId, publishedBeforeMs),
-      check: () => coordinator.checkColumns(),
+      report: (report) => splits.report(report as ReaderReport),
+      snapshot: (checkpointId) => splits.snapshot(checkpointId),
+      commit: (checkpointId, publishedBeforeMs) => splits.commit(checkpointId, publishedBeforeMs),
+      check: () => splits.checkColumns(),
       get watermark() {
-        return coordinator.watermark
+        return splits.watermark
       },
       get metrics() {
-        return coordinator.metrics
+        return splits.metrics
       },
     }
   }
@@ -168,8 +178,8 @@ export function fileDriver<T>(source: FileSource<T>, destination: Destination, r
         typeof filter === 'function' ? 'custom' : String(filter),
       ],
     },
-    createFeed,
-    createInput: (inputOptions) => createInput(source, inputOptions),
+    createCoordinator,
+    createReader: (inputOptions) => createReader(source, inputOptions),
     combine: (earlier, later) =>
       earlier === null ? later : withKnownFilesOf(earlier as SourceState, later as SourceState),
   }

@@ -1,12 +1,13 @@
 // Setting up a reader and its columns takes ten times as long as reading a small file, so those are read many at once.
 // This is only a short cut: whatever is unusual about a file, it is left to the split reader, which then opens it again.
+
 import { forEachConcurrently } from '../../base/concurrency.js'
 import { isStorageError } from '../../base/errors.js'
 import { parentOf } from '../../base/paths.js'
 import { KiB } from '../../base/units.js'
-import { readAll } from '../../contracts/file-system.js'
 import type { ReadFormat } from '../../contracts/format.js'
 import { wholeReadOf } from '../../io/direct-read.js'
+import { readAll } from '../../io/files.js'
 import { joinedReadOf } from '../../io/joined-read.js'
 import type { Batch } from '../../records/batch.js'
 import type { ByteBuffer } from '../../records/byte-buffer.js'

@@ -1,6 +1,7 @@
 import { forEachConcurrently } from '../../base/concurrency.js'
 import { joinPath, parentOf, relativeTo } from '../../base/paths.js'
-import { type FileStatus, hasRealFolders } from '../../contracts/file-system.js'
+import type { FileStatus } from '../../contracts/file-system.js'
+import { hasRealFolders } from '../../io/files.js'
 import { realLocation } from '../../registry/locations.js'
 import {
   foldersAround,

@@ -1,6 +1,6 @@
 import { RowDecoder } from '../../../formats/avro/row-decoder.js'
 import { DamageError } from '../../../formats/compression/damage.js'
-import { SchemaError } from '../../index.js'
+import { SchemaError } from '../../base/errors.js'
 import { bytesOfValue, type Message } from './messages.js'
 import type { SchemaRegistry } from './schema-registry.js'
 import type { Decoded, Fault, Reject, ValueDecoder, ValueTypes } from './values.js'

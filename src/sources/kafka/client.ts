@@ -1,7 +1,8 @@
 import { isIP } from 'node:net'
 import type * as Client from '@platformatic/kafka'
-import { importPeer } from '../../base/peers.js'
-import { MillraceError, StorageError, type StorageErrorCode } from '../../index.js'
+import type { StorageErrorCode } from '../../base/errors.js'
+import { MillraceError, StorageError } from '../../base/errors.js'
+import { importPeer } from '../../base/usage.js'
 import { type KafkaSourceOptions, parseBroker } from './options.js'
 
 export type ClientModule = typeof Client

@@ -1,6 +1,7 @@
 import type { BaseOptions, Broker, Consumer, Reader } from '@platformatic/kafka'
+import { MillraceError } from '../../base/errors.js'
+import { RetryPolicy } from '../../base/retry.js'
 import { MiB } from '../../base/units.js'
-import { MillraceError, RetryPolicy } from '../../index.js'
 import { type ClientModule, connectionOptions, explainClientError } from './client.js'
 import { type FetchedPartition, parseFetchResponse } from './fetch-response.js'
 import { type KafkaSourceOptions, topicUrl } from './options.js'

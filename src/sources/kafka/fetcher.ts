@@ -1,6 +1,6 @@
 import { sleep, systemClock } from '../../base/clock.js'
+import { MillraceError } from '../../base/errors.js'
 import { MiB } from '../../base/units.js'
-import { MillraceError } from '../../index.js'
 import { explainClientError } from './client.js'
 import type { Cluster } from './cluster.js'
 import { type FetchedPartition, offsetAfter } from './fetch-response.js'

@@ -1,6 +1,6 @@
 import { buffer } from 'node:stream/consumers'
+import { MalformedFileError } from '../../base/errors.js'
 import { MiB } from '../../base/units.js'
-import { MalformedFileError } from '../../index.js'
 import { loadCompression } from '../../registry/formats.js'
 import type { ClientModule } from './client.js'
 import { type FetchedPartition, offsetAfter } from './fetch-response.js'

@@ -1,18 +1,14 @@
 import type { ConnectionOptions } from 'node:tls'
+import { UsageError } from '../../base/errors.js'
+import type { RetryOptions } from '../../base/retry.js'
+import type { Duration, Size } from '../../base/units.js'
 import { checkChoice, optionNames, warnOfUnknownOptions } from '../../base/usage.js'
-import {
-  type Duration,
-  type EventTimeOptions,
-  type FileSink,
-  type JobDefinition,
-  type RetryOptions,
-  type Row,
-  type RunOptions,
-  type SchemaDefinition,
-  type Size,
-  UsageError,
-} from '../../index.js'
+import type { FileSink } from '../../destinations/file-sink.js'
+import type { JobDefinition, RunOptions } from '../../engine/options.js'
+import type { Row } from '../../records/schema.js'
+import type { SchemaDefinition } from '../../records/schema-text.js'
 import { checkBadRecordPolicy } from '../../stages/bad-records.js'
+import type { EventTimeOptions } from '../files/options.js'
 
 export const VALUE_FORMATS = ['json', 'text', 'raw', 'avro'] as const
 

@@ -1,5 +1,7 @@
-import { parseJson, RetryPolicy, StorageError, type StorageErrorCode, stringifyJson, UsageError } from '../../index.js'
-import { isRow } from '../../records/json-text.js'
+import type { StorageErrorCode } from '../../base/errors.js'
+import { StorageError, UsageError } from '../../base/errors.js'
+import { RetryPolicy } from '../../base/retry.js'
+import { isRow, parseJson, stringifyJson } from '../../records/json-text.js'
 import type { SchemaRegistryOptions } from './options.js'
 
 const SCHEMA_NOT_FOUND = 40403

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { Explanation } from '../../base/errors.js'
-import type { ColumnBatch, Schema } from '../../index.js'
-import { BatchBuilder } from '../../records/batch.js'
+import { BatchBuilder, type ColumnBatch } from '../../records/batch.js'
+import type { Schema } from '../../records/schema.js'
 import { bytesOfValue, type Message } from './messages.js'
 
 export type Fault = Explanation & { readonly column?: string | undefined }

@@ -1,5 +1,5 @@
 import { excerpt, UsageError } from '../../base/errors.js'
-import { LIMITS } from '../../base/limits.js'
+import { LIMITS } from '../../base/units.js'
 
 export interface Literal {
   readonly text: string

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import { StorageError, type StorageErrorCode } from '../../base/errors.js'
 import { isVisiblePath, relativeTo } from '../../base/paths.js'
-import { type FileSystem, readAll } from '../../contracts/file-system.js'
+import type { FileSystem } from '../../contracts/file-system.js'
+import { readAll } from '../../io/files.js'
 
 /** One promise of a contract. Register it with any test runner: `it(check.name, check.run)`. */
 export interface ContractCheck {

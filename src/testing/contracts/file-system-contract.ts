@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import { baseName, relativeTo } from '../../base/paths.js'
 import { MiB } from '../../base/units.js'
-import { type ListOptions, readAll } from '../../contracts/file-system.js'
+import type { ListOptions } from '../../contracts/file-system.js'
+import { readAll } from '../../io/files.js'
 import {
   allFiles,
   type ContractCheck,

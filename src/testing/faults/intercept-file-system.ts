@@ -1,5 +1,6 @@
 import { StorageError, type StorageErrorCode } from '../../base/errors.js'
-import type { FileStatus, FileSystem, InputFile } from '../../contracts/file-system.js'
+import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
+import type { InputFile } from '../../contracts/input-file.js'
 import type { RecoverableStream, RecoverableWriter } from '../../contracts/recoverable-writer.js'
 import type { Fault, Interceptor } from './plan.js'
 

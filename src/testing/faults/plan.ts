@@ -1,4 +1,4 @@
-import { Random } from '../random.js'
+import { Random } from '../../base/random.js'
 
 export const FAULTS = [
   /** Fails without any effect. */

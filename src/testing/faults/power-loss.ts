@@ -1,8 +1,8 @@
 import { MemoryDisk } from '../../../filesystems/memory/memory-disk.js'
 import { DiskFileSystem } from '../../../filesystems/posix/disk-file-system.js'
 import { type Clock, systemClock } from '../../base/clock.js'
+import { Random } from '../../base/random.js'
 import type { FileSystem } from '../../contracts/file-system.js'
-import { Random } from '../random.js'
 import { interceptDisk } from './intercept-disk.js'
 
 /** A disk in memory that can lose power. The local file system's own code runs on it. */

@@ -1,6 +1,6 @@
 import { baseName } from '../../base/paths.js'
+import type { Random } from '../../base/random.js'
 import { escapeHive } from '../../records/hive-path.js'
-import type { Random } from '../random.js'
 import type { Scenario } from './scenario.js'
 import type { Site } from './site.js'
 import type { Workload } from './workload.js'

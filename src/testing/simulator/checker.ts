@@ -1,5 +1,5 @@
 import { baseName, parentOf, relativeTo } from '../../base/paths.js'
-import { readAll } from '../../contracts/file-system.js'
+import { readAll } from '../../io/files.js'
 import { parsePartitions } from '../../records/hive-path.js'
 import { allFiles } from '../contracts/check.js'
 import { decodeFile } from './formats.js'

@@ -1,5 +1,5 @@
+import { Random } from '../../base/random.js'
 import { FAULTS, type Fault, type ScriptedFault } from '../faults/plan.js'
-import { Random } from '../random.js'
 
 /**
  * `stall`: the process freezes while a successor runs, and wakes later. `twin`: a second copy of the job starts.

@@ -1,5 +1,5 @@
 import type { Clock } from '../../base/clock.js'
-import type { Random } from '../random.js'
+import type { Random } from '../../base/random.js'
 
 export const START_MS = Date.UTC(2026, 0, 1, 12, 59, 58)
 

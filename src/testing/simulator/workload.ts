@@ -1,9 +1,9 @@
+import { Random } from '../../base/random.js'
 import type { Compression } from '../../contracts/format.js'
 import { ColumnBatch } from '../../records/batch.js'
 import { ByteBuffer } from '../../records/byte-buffer.js'
 import { inferSchema } from '../../records/infer.js'
 import { EMPTY_SCHEMA } from '../../records/schema.js'
-import { Random } from '../random.js'
 import type { SimulatedFormat, SimulatedRecord } from './formats.js'
 import type { Scenario } from './scenario.js'
 

@@ -1,6 +1,6 @@
 import { UsageError } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
-import { suggest } from '../../base/suggest.js'
+import { suggest } from '../../base/usage.js'
 import type { ColumnBatch } from '../../records/batch.js'
 import type { Column } from '../../records/column.js'
 import type { Row } from '../../records/schema.js'

@@ -2,10 +2,11 @@ import { crc32 } from 'node:zlib'
 import { StorageError } from '../../base/errors.js'
 import { joinPath } from '../../base/paths.js'
 import { KiB, MiB } from '../../base/units.js'
-import { type FileStatus, type FileSystem, openChecked } from '../../contracts/file-system.js'
+import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
+import { openChecked } from '../../io/files.js'
 import { asBuffer, ByteBuffer } from '../../records/byte-buffer.js'
 import { createOwn } from '../../state/state-file.js'
-import type { Outbox } from '../io-queue.js'
+import type { IoQueue } from '../io-queue.js'
 
 export interface Segment {
   readonly path: string
@@ -25,7 +26,7 @@ const CHECKSUM_BYTES = 4
 export class TailStore {
   readonly #fileSystem: FileSystem
   readonly #folder: string
-  readonly #outbox: Outbox
+  readonly #io: IoQueue
   readonly #writing = new Map<string, Promise<unknown>>()
   /** Buckets are stored and loaded in about the same order, so a read usually brings the next buckets' segments along. */
   readonly #windows = new Map<string, { readonly offsetBytes: number; readonly bytes: Buffer }>()
@@ -36,14 +37,14 @@ export class TailStore {
   #nextPath: string
   #created: string[] = []
 
-  constructor(fileSystem: FileSystem, folder: string, outbox: Outbox) {
+  constructor(fileSystem: FileSystem, folder: string, io: IoQueue) {
     this.#fileSystem = fileSystem
     this.#folder = folder
-    this.#outbox = outbox
+    this.#io = io
     this.#nextPath = this.#newPath()
   }
 
-  /** Stores what `write` appends. It is durable once `flush` was called and the outbox has settled. */
+  /** Stores what `write` appends. It is durable once `flush` was called and the I/O queue has settled. */
   add(expectedBytes: number, write: (out: ByteBuffer) => void): Segment {
     if (this.#buffer.length + expectedBytes > FILE_BYTES) this.flush()
     const buffer = this.#buffer
@@ -64,7 +65,7 @@ export class TailStore {
     this.#buffer = new ByteBuffer()
     this.#nextPath = this.#newPath()
     this.#created.push(path)
-    const written = this.#outbox.submit(content.length, undefined, async () => {
+    const written = this.#io.submit(content.length, undefined, async () => {
       if (!(await createOwn(this.#fileSystem, path, content))) throw damaged(path)
       this.#writing.delete(path)
     })

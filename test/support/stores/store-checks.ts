@@ -1,7 +1,8 @@
 // What every remote store must do when requests go wrong. `create` gives a `TestStore` whose `server` can intercept.
+
 import { expect, it, onTestFinished, vi } from 'vitest'
 import { MiB } from '../../../src/base/units.js'
-import { readAll } from '../../../src/contracts/file-system.js'
+import { readAll } from '../../../src/io/files.js'
 import { allFiles, collect, patternedBytes } from '../../../src/testing/contracts/check.js'
 import { crashAt, FAULTS, recurringFaults } from './faults.js'
 

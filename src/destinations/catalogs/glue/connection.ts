@@ -2,8 +2,8 @@ import type * as Sdk from '@aws-sdk/client-glue'
 import type { S3ClientConfig } from '@aws-sdk/client-s3'
 import { statusError, storageError, transportError } from '../../../../filesystems/remote/failures.js'
 import type { MillraceError } from '../../../base/errors.js'
-import { importPeer } from '../../../base/peers.js'
 import { RetryPolicy } from '../../../base/retry.js'
+import { importPeer } from '../../../base/usage.js'
 import type { CatalogOptions } from '../common/catalog.js'
 
 /** What is not given comes from the AWS SDK's usual environment. */

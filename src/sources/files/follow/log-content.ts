@@ -1,8 +1,11 @@
 // Rotation renames, copies and compresses, and inodes are reused. Only its content says which log a file holds.
+
 import { crc32 } from 'node:zlib'
 import { isStorageError, MalformedFileError } from '../../../base/errors.js'
 import { KiB } from '../../../base/units.js'
-import { type FileStatus, type InputFile, openChecked } from '../../../contracts/file-system.js'
+import type { FileStatus } from '../../../contracts/file-system.js'
+import type { InputFile } from '../../../contracts/input-file.js'
+import { openChecked } from '../../../io/files.js'
 import type { FollowMark } from '../file-note.js'
 import type { SourceSetup } from '../setup.js'
 import { isPacked } from './log-names.js'
