@@ -1,6 +1,6 @@
 import { SchemaError } from '../../src/base/errors.js'
 import { LIMITS } from '../../src/base/units.js'
-import { type DataType, type Field, type Row, sameType } from '../../src/records/schema.js'
+import { childFields, type DataType, type Field, type Row, sameType } from '../../src/records/schema.js'
 import { LOGICAL_TYPES, OWN_TYPES } from '../schemas/avro-shape.js'
 import { NAME_ATTRIBUTE, TYPE_ATTRIBUTE } from '../schemas/avro-types.js'
 
@@ -17,18 +17,19 @@ const PRIMITIVES: Partial<Record<DataType['kind'], string>> = {
   binary: 'bytes',
 }
 
-/** The Avro schema for rows of these fields. Reading it gives the same fields back. */
+/** The Avro schema for rows of these fields. Reading it gives the same fields back, without their ids. */
 export function avroSchemaFor(fields: readonly Field[]): unknown {
   let records = 0
 
   const recordOf = (members: readonly Field[], prefix: string, depth: number): Row => {
     const name = records++ === 0 ? 'Row' : `Struct${records - 1}`
     const names = avroNames(members)
-    const described = members.map(({ name: column, type, nullable }, index) => ({
+    const described = members.map(({ name: column, type, nullable, id }, index) => ({
       name: names[index],
       type: nullable ? optional(type, prefix + column, depth) : typeOf(type, prefix + column, depth),
       ...(nullable && { default: null }),
       ...(names[index] !== column && { [NAME_ATTRIBUTE]: column }),
+      'field-id': id,
     }))
     return { type: 'record', name, fields: described }
   }
@@ -40,14 +41,17 @@ export function avroSchemaFor(fields: readonly Field[]): unknown {
     if (depth > LIMITS.nestingDepth)
       throw new SchemaError({ column, problem: 'it nests too deeply', remedy: 'Declare it as json (--schema)' })
     if (type.kind === 'struct') return recordOf(type.fields, `${column}.`, depth + 1)
-    if (type.kind === 'list') return { type: 'array', items: optional(type.element, column, depth + 1) }
+    if (type.kind === 'list')
+      return { type: 'array', items: optional(type.element, column, depth + 1), 'element-id': type.elementId }
     if (type.kind !== 'map') return scalarOf(type, column)
-    if (type.key.kind === 'string') return { type: 'map', values: optional(type.value, column, depth + 1) }
-    const entry = [
-      { name: 'key', type: type.key, nullable: false },
-      { name: 'value', type: type.value, nullable: true },
-    ]
-    return { type: 'array', logicalType: 'map', items: recordOf(entry, `${column}.`, depth + 1) }
+    if (type.key.kind === 'string')
+      return {
+        type: 'map',
+        values: optional(type.value, column, depth + 1),
+        'key-id': type.keyId,
+        'value-id': type.valueId,
+      }
+    return { type: 'array', logicalType: 'map', items: recordOf(childFields(type), `${column}.`, depth + 1) }
   }
 
   return recordOf(fields, '', 0)

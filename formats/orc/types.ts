@@ -4,6 +4,9 @@ import type { Kind } from './constants.js'
 /** The type attribute that names our own type where ORC has none like it. */
 export const TYPE_ATTRIBUTE = 'millrace.type'
 
+/** The type attribute in which Iceberg keeps a field id. */
+export const ID_ATTRIBUTE = 'iceberg.id'
+
 /** A node of a file's type tree. Ids count the nodes in pre-order. */
 export interface OrcType {
   readonly id: number
@@ -15,6 +18,8 @@ export interface OrcType {
   readonly scale: number
   /** What `TYPE_ATTRIBUTE` says. */
   readonly original: DataType | undefined
+  /** For `ID_ATTRIBUTE`, in a file that is being written. */
+  readonly fieldId?: number | undefined
 }
 
 /** The types that ORC has, and what they are read as. */

@@ -80,7 +80,7 @@ function buildList(syntax: Syntax, node: JsonNode, valid: Uint8Array, target: Ta
     ...target,
     type: type.element,
   })
-  const list: DataType = elements.type === type.element ? type : { kind: 'list', element: elements.type }
+  const list: DataType = elements.type === type.element ? type : { ...type, element: elements.type }
   return makeColumn(list, valid.length, { valid: hasZero(valid) ? valid : undefined, offsets, children: [elements] })
 }
 

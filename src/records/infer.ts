@@ -84,7 +84,7 @@ export function widenType(type: DataType, value: unknown, onConflict: OnConflict
   if (start.kind === 'list' && Array.isArray(value)) {
     let { element } = start
     for (const item of value) element = widenType(element, item, onConflict, column, depth + 1)
-    return element === start.element ? start : { kind: 'list', element }
+    return element === start.element ? start : { ...start, element }
   }
   if (start.kind === 'map' && value instanceof Map) {
     let { key, value: item } = start
@@ -92,7 +92,7 @@ export function widenType(type: DataType, value: unknown, onConflict: OnConflict
       key = widenType(key, entry[0], onConflict, column, depth + 1)
       item = widenType(item, entry[1], onConflict, column, depth + 1)
     }
-    return key === start.key && item === start.value ? start : { kind: 'map', key, value: item }
+    return key === start.key && item === start.value ? start : { ...start, key, value: item }
   }
   if (start.kind === 'struct' && isRow(value)) {
     return structOf(start, widenFields(start.fields, value, { onConflict }, `${column}.`, depth + 1), onConflict)
@@ -104,7 +104,7 @@ export interface InferenceRules {
   readonly onConflict: OnConflict
   /** These columns keep their type whatever the values are. */
   readonly declared?: Schema | undefined
-  /** A new column starts from the type that it has here, if the value is of that kind. */
+  /** A new column starts from the type that it has here, if the value is of that kind, and keeps its field id. */
   readonly hints?: Schema | undefined
 }
 
@@ -149,7 +149,7 @@ function widenFields(
     const nullable = field.nullable || value === null || value === undefined
     if (type === field.type && nullable === field.nullable) continue
     widened ??= [...fields]
-    widened[index] = { name: field.name, type, nullable }
+    widened[index] = { ...field, type, nullable }
   }
   const names = Object.keys(row)
   if (names.length === present) return widened ?? fields
@@ -160,7 +160,7 @@ function widenFields(
     if (indexes.has(name) || value === undefined || (declared?.strict && fixed === undefined)) continue
     widened ??= [...fields]
     const type = fixed?.type ?? widenType(hintedType(name, value, rules), value, onConflict, prefix + name, depth)
-    widened.push(fixed ?? { name, type, nullable: true })
+    widened.push(fixed ?? { ...findField(rules.hints, name), name, type, nullable: true })
   }
   return widened ?? fields
 }

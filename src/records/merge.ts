@@ -38,17 +38,23 @@ export function mergeTypes(a: DataType, b: DataType, onConflict: OnConflict, col
   if (isTentative(b) && overridesNullMarkers(a)) return a
   if (a.kind === 'list' && b.kind === 'list') {
     const element = mergeTypes(a.element, b.element, onConflict, column)
-    return element === a.element ? a : { kind: 'list', element }
+    return withIds(element === a.element ? a : { ...a, element }, b, 'elementId')
   }
   if (a.kind === 'map' && b.kind === 'map') {
     const key = mergeTypes(a.key, b.key, onConflict, column)
     const value = mergeTypes(a.value, b.value, onConflict, column)
-    return key === a.key && value === a.value ? a : { kind: 'map', key, value }
+    return withIds(key === a.key && value === a.value ? a : { ...a, key, value }, b, 'keyId', 'valueId')
   }
   if (a.kind === 'struct' && b.kind === 'struct')
     return structOf(a, mergeFields(a.fields, b.fields, onConflict, `${column}.`), onConflict)
   const merged = sameType(a, b) ? a : (mergeNumbers(a, b) ?? mergeTimes(a, b) ?? conflictType(a, b, onConflict, column))
   return sameType(a, merged) ? a : merged
+}
+
+/** `own` with the field ids that only `other` has, or itself if there are none. */
+function withIds<T>(own: T, other: T, ...keys: (keyof T)[]): T {
+  const missing = keys.filter((key) => own[key] === undefined && other[key] !== undefined)
+  return missing.length === 0 ? own : { ...own, ...Object.fromEntries(missing.map((key) => [key, other[key]])) }
 }
 
 /** `struct` with other fields, or itself if they are its own. */
@@ -100,7 +106,8 @@ function mergeFields(
     const other = b[indexesOfB.get(field.name) ?? -1]
     const type = other === undefined ? field.type : mergeTypes(field.type, other.type, onConflict, prefix + field.name)
     const nullable = field.nullable || other === undefined || other.nullable
-    return type === field.type && nullable === field.nullable ? field : { name: field.name, type, nullable }
+    const widened = type === field.type && nullable === field.nullable ? field : { ...field, type, nullable }
+    return other === undefined ? widened : withIds(widened, other, 'id')
   })
   for (const field of b) if (!indexesOfA.has(field.name)) merged.push({ ...field, nullable: true })
   return merged.every((field, index) => field === a[index]) ? a : merged

@@ -1,6 +1,6 @@
 import { excerpt, UsageError } from '../base/errors.js'
 import { LIMITS } from '../base/units.js'
-import { type DataType, type Field, isIntegerKind, type Schema, type TimeUnit } from './schema.js'
+import { childFields, type DataType, type Field, isIntegerKind, type Schema, type TimeUnit } from './schema.js'
 
 /** A schema as people write it: `{ id: 'int64 not null' }`, or the longer form that `millrace schema` prints. */
 export type SchemaDefinition =
@@ -10,6 +10,7 @@ export type SchemaDefinition =
         readonly name: string
         readonly type: string | DataType
         readonly nullable?: boolean
+        readonly id?: number | undefined
       }[]
       readonly strict?: boolean
     }
@@ -36,7 +37,21 @@ const TYPE_HELP =
   'Use boolean, int8 to int64, uint8 to uint64, float32, float64, decimal(18, 2), string, binary, uuid, json, date, ' +
   'time(us), timestamp(ms), timestamp(ns, utc), list<T>, map<K, V> or struct<name: T>'
 
+// Parquet stores a field id in 32 signed bits.
+const MAX_FIELD_ID = 2 ** 31 - 1
+
+/** A type as people write it, without its field ids. */
 export function formatType(type: DataType): string {
+  return spellType(type, false)
+}
+
+function spellType(type: DataType, withIds: boolean): string {
+  const spellChild = (child: Field): string => {
+    const id = withIds && child.id !== undefined ? ` id ${spellId(child.id)}` : ''
+    if (type.kind !== 'struct') return spellType(child.type, withIds) + id
+    const name = /^\w+$/.test(child.name) ? child.name : JSON.stringify(child.name)
+    return `${name}: ${spellType(child.type, withIds)}${child.nullable ? '' : ' not null'}${id}`
+  }
   switch (type.kind) {
     case 'decimal':
       return `decimal(${type.precision}, ${type.scale})`
@@ -45,25 +60,32 @@ export function formatType(type: DataType): string {
     case 'timestamp':
       return `timestamp(${type.unit}${type.utc ? ', utc' : ''})`
     case 'list':
-      return `list<${formatType(type.element)}>`
     case 'map':
-      return `map<${formatType(type.key)}, ${formatType(type.value)}>`
     case 'struct':
-      return `struct<${type.fields.map(formatStructField).join(', ')}>`
+      return `${type.kind}<${childFields(type).map(spellChild).join(', ')}>`
     default:
       return type.kind
   }
 }
 
-function formatStructField({ name, type, nullable }: Field): string {
-  return `${/^\w+$/.test(name) ? name : JSON.stringify(name)}: ${formatType(type)}${nullable ? '' : ' not null'}`
+/** Quoted if it is text, so that `"1"` does not pass for the number. */
+function spellId(id: unknown): string {
+  return typeof id === 'string' ? JSON.stringify(id) : String(id)
+}
+
+function parseId(column: string, text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= MAX_FIELD_ID) return Number(text)
+  throw new UsageError({
+    problem: `the schema gives column ${excerpt(column)} the field id ${excerpt(text)}, which is not valid`,
+    remedy: `Use a whole number from 0 to ${MAX_FIELD_ID}`,
+  })
 }
 
 /** JSON text that `parseSchema` takes back, one column to a line. */
 export function formatSchema(schema: Schema): string {
-  const lines = schema.fields.map(({ name, type, nullable }) => {
-    const required = nullable ? '' : ', "nullable": false'
-    return `\n    { "name": ${JSON.stringify(name)}, "type": ${JSON.stringify(formatType(type))}${required} }`
+  const lines = schema.fields.map(({ name, type, nullable, id }) => {
+    const rest = (nullable ? '' : ', "nullable": false') + (id === undefined ? '' : `, "id": ${id}`)
+    return `\n    { "name": ${JSON.stringify(name)}, "type": ${JSON.stringify(spellType(type, true))}${rest} }`
   })
   return `{\n  "fields": [${lines.join(',')}\n  ]${schema.strict ? ',\n  "strict": true' : ''}\n}`
 }
@@ -76,7 +98,8 @@ class TypeParser {
   constructor(column: string, text: string) {
     this.#column = column
     this.#text = text
-    this.#tokens = (text.match(/"(?:[^"\\]|\\.)*"|[\p{L}\p{N}_]+|\S/gu) ?? []).reverse()
+    // The word after `id` is one token, so that a message can show all of a mistake such as `-1.5`.
+    this.#tokens = (text.match(/"(?:[^"\\]|\\.)*"|(?<=\bid\s+)[^\s,:>]+|[\p{L}\p{N}_]+|\S/giu) ?? []).reverse()
   }
 
   parse(): Field {
@@ -87,7 +110,12 @@ class TypeParser {
   #field(name: string, depth: number): Field {
     const type = this.#type(depth)
     const required = this.#accept('not') && this.#expect('null')
-    return { name, type, nullable: !required }
+    const id = this.#id()
+    return { name, type, nullable: !required, ...(id !== undefined && { id }) }
+  }
+
+  #id(): number | undefined {
+    return this.#accept('id') ? parseId(this.#column, this.#next()) : undefined
   }
 
   #type(depth: number): DataType {
@@ -107,9 +135,13 @@ class TypeParser {
       return { kind: 'timestamp', unit: unit as TimeUnit, utc: kind === 'timestamptz' || words.includes('utc') }
     }
     if (kind === 'list' || kind === 'map') {
-      const [first, second, ...rest] = this.#enclosed('<', '>', () => this.#type(depth + 1))
-      if (kind === 'list') return first && !second ? { kind, element: first } : this.#fail()
-      return first && second && rest.length === 0 ? { kind, key: first, value: second } : this.#fail()
+      const parts = this.#enclosed('<', '>', () => ({ type: this.#type(depth + 1), id: this.#id() }))
+      const [first, second] = parts
+      if (first === undefined || parts.length !== (kind === 'list' ? 1 : 2)) return this.#fail()
+      const idAs = (key: string, id: number | undefined): object => (id === undefined ? {} : { [key]: id })
+      return kind === 'list'
+        ? { kind, element: first.type, ...idAs('elementId', first.id) }
+        : { kind, key: first.type, value: second!.type, ...idAs('keyId', first.id), ...idAs('valueId', second!.id) }
     }
     if (kind === 'struct') return { kind, fields: unique(this.#enclosed('<', '>', () => this.#structField(depth))) }
     const plain = PLAIN_KINDS.find((candidate) => candidate === kind)
@@ -163,7 +195,21 @@ function unique(fields: Field[]): Field[] {
   return fields
 }
 
-function parseField(name: unknown, type: unknown, nullable?: unknown): Field {
+/** Refuses a field id that is given twice, at any depth. */
+function withUniqueIds(fields: readonly Field[], owners = new Map<number, string>(), prefix = ''): readonly Field[] {
+  for (const { name, type, id } of fields) {
+    const path = prefix + name
+    if (id !== undefined && owners.has(id)) {
+      const problem = `the schema gives the field id ${id} to both ${excerpt(owners.get(id)!)} and ${excerpt(path)}`
+      throw new UsageError({ problem, remedy: 'Give each an id of its own' })
+    }
+    if (id !== undefined) owners.set(id, path)
+    withUniqueIds(childFields(type), owners, `${path}.`)
+  }
+  return fields
+}
+
+function parseField(name: unknown, type: unknown, nullable?: unknown, id?: unknown): Field {
   const isDataType = typeof type === 'object' && type !== null && 'kind' in type
   if (typeof name !== 'string' || (typeof type !== 'string' && !isDataType)) {
     throw new UsageError({
@@ -171,8 +217,12 @@ function parseField(name: unknown, type: unknown, nullable?: unknown): Field {
       remedy: TYPE_HELP,
     })
   }
-  const field = new TypeParser(name, typeof type === 'string' ? type : formatType(type as DataType)).parse()
-  return nullable === false ? { ...field, nullable } : field
+  const field = new TypeParser(name, typeof type === 'string' ? type : spellType(type as DataType, true)).parse()
+  return {
+    ...field,
+    ...(nullable === false && { nullable }),
+    ...(id !== undefined && { id: parseId(name, spellId(id)) }),
+  }
 }
 
 /** Checks a definition, which may come straight from a user's JSON file. */
@@ -185,7 +235,9 @@ export function parseSchema(definition: SchemaDefinition): Schema {
   }
   const { fields, strict } = definition
   if (!Array.isArray(fields))
-    return { fields: Object.entries(definition).map(([name, type]) => parseField(name, type)) }
-  const parsed = unique(fields.map((field) => parseField(field?.name, field?.type, field?.nullable)))
+    return { fields: withUniqueIds(Object.entries(definition).map(([name, type]) => parseField(name, type))) }
+  const parsed = withUniqueIds(
+    unique(fields.map((field) => parseField(field?.name, field?.type, field?.nullable, field?.id))),
+  )
   return strict === true ? { fields: parsed, strict } : { fields: parsed }
 }

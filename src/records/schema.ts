@@ -14,11 +14,23 @@ export type DataType =
   /** An instant if `utc`, and otherwise a wall-clock reading in no zone. */
   | { readonly kind: 'timestamp'; readonly unit: TimeUnit; readonly utc: boolean }
   /** List elements and map values may be null; map keys may not. */
-  | { readonly kind: 'list'; readonly element: DataType }
-  | { readonly kind: 'map'; readonly key: DataType; readonly value: DataType }
+  | { readonly kind: 'list'; readonly element: DataType; readonly elementId?: number | undefined }
+  | {
+      readonly kind: 'map'
+      readonly key: DataType
+      readonly value: DataType
+      readonly keyId?: number | undefined
+      readonly valueId?: number | undefined
+    }
   | { readonly kind: 'struct'; readonly fields: readonly Field[] }
 
-export type Field = { readonly name: string; readonly type: DataType; readonly nullable: boolean }
+export type Field = {
+  readonly name: string
+  readonly type: DataType
+  readonly nullable: boolean
+  /** The field id, by which table formats find a column whatever its name. Unique among all the ids of a schema. */
+  readonly id?: number | undefined
+}
 
 export type Schema = {
   readonly fields: readonly Field[]
@@ -65,7 +77,17 @@ export function childTypes(type: DataType): readonly DataType[] {
   return type.kind === 'struct' ? type.fields.map((field) => field.type) : []
 }
 
-/** Whether two types store the same values the same way. `tentative` makes no difference. */
+/** What a nested type holds, as fields. Those of a list and a map have the names that Parquet and Iceberg give them. */
+export function childFields(type: DataType): readonly Field[] {
+  if (type.kind === 'list') return [{ name: 'element', type: type.element, nullable: true, id: type.elementId }]
+  if (type.kind !== 'map') return type.kind === 'struct' ? type.fields : []
+  return [
+    { name: 'key', type: type.key, nullable: false, id: type.keyId },
+    { name: 'value', type: type.value, nullable: true, id: type.valueId },
+  ]
+}
+
+/** Whether two types store the same values the same way. `tentative` and field ids make no difference. */
 export function sameType(a: DataType, b: DataType): boolean {
   if (a === b) return true
   if (a.kind === 'decimal' && b.kind === 'decimal') return a.precision === b.precision && a.scale === b.scale
@@ -73,11 +95,12 @@ export function sameType(a: DataType, b: DataType): boolean {
   if (a.kind === 'timestamp' && b.kind === 'timestamp') return a.unit === b.unit && a.utc === b.utc
   if (a.kind === 'list' && b.kind === 'list') return sameType(a.element, b.element)
   if (a.kind === 'map' && b.kind === 'map') return sameType(a.key, b.key) && sameType(a.value, b.value)
-  if (a.kind === 'struct' && b.kind === 'struct') return sameSchema(a, b)
+  if (a.kind === 'struct' && b.kind === 'struct') return sameColumns(a, b)
   return a.kind === b.kind
 }
 
-export function sameSchema(a: Schema, b: Schema): boolean {
+/** Whether two schemas are the same apart from their field ids. */
+export function sameColumns(a: Schema, b: Schema): boolean {
   if (a.fields === b.fields) return true
   return (
     a.fields.length === b.fields.length &&
@@ -86,6 +109,19 @@ export function sameSchema(a: Schema, b: Schema): boolean {
       return field.name === other.name && field.nullable === other.nullable && sameType(field.type, other.type)
     })
   )
+}
+
+/** Whether a file written with one schema is a file of the other, field ids included. */
+export function sameSchema(a: Schema, b: Schema): boolean {
+  return sameColumns(a, b) && sameIds(a.fields, b.fields)
+}
+
+function sameIds(a: readonly Field[], b: readonly Field[]): boolean {
+  if (a === b) return true
+  return a.every(({ id, type }, index) => {
+    const other = b[index]!
+    return id === other.id && (!isNested(type) || sameIds(childFields(type), childFields(other.type)))
+  })
 }
 
 const indexCache = new WeakMap<readonly Field[], ReadonlyMap<string, number>>()

@@ -1,7 +1,7 @@
 import { MiB } from '../../../src/base/units.js'
 import type { InputFile } from '../../../src/contracts/input-file.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
-import { type Schema, sameSchema } from '../../../src/records/schema.js'
+import { type Schema, sameColumns } from '../../../src/records/schema.js'
 import { inColumn, locate } from '../../binary/damage.js'
 import type { ChunkSummary } from '../chunk-metadata.js'
 import { Encoding, PageType } from '../constants.js'
@@ -37,7 +37,7 @@ export async function* rowGroupsToCopy(
   try {
     const file = await ParquetFile.open(input)
     const hasSameLayout =
-      sameSchema(file.schema, target.schema) &&
+      sameColumns(file.schema, target.schema) &&
       file.leaves.length === target.leaves.length &&
       file.leaves.every((leaf, index) => isStoredAlike(leaf, target.leaves[index]!))
     for (const group of file.footer.rowGroups) {

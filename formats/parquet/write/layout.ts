@@ -1,6 +1,7 @@
 import { SchemaError } from '../../../src/base/errors.js'
 import { LIMITS } from '../../../src/base/units.js'
 import type { DataType, Field, IntegerKind, Schema } from '../../../src/records/schema.js'
+import { childFields } from '../../../src/records/schema.js'
 import { decimalWidthBytes } from '../../binary/twos-complement.js'
 import { Converted, EMPTY_STRUCT_FIELD, Logical, Physical, Repetition, Unit } from '../constants.js'
 import { integerType, type Struct, union } from './thrift.js'
@@ -47,17 +48,10 @@ export function layOut({ fields }: Schema): Layout {
 
 /** The fields of the group that stands for a struct, list or map. */
 export function groupFields(type: DataType): readonly Field[] {
-  if (type.kind === 'list') return [{ name: 'element', type: type.element, nullable: true }]
-  if (type.kind === 'map') {
-    // Keys of type null mean that every map is empty, but readers refuse a required column of that type.
-    const key: DataType = type.key.kind === 'null' ? { kind: 'string' } : type.key
-    return [
-      { name: 'key', type: key, nullable: false },
-      { name: 'value', type: type.value, nullable: true },
-    ]
-  }
-  if (type.kind !== 'struct') return []
-  return type.fields.length > 0 ? type.fields : [{ name: EMPTY_STRUCT_FIELD, type: { kind: 'null' }, nullable: true }]
+  // Keys of type null mean that every map is empty, but readers refuse a required column of that type.
+  if (type.kind === 'map' && type.key.kind === 'null') return childFields({ ...type, key: { kind: 'string' } })
+  if (type.kind !== 'struct' || type.fields.length > 0) return childFields(type)
+  return [{ name: EMPTY_STRUCT_FIELD, type: { kind: 'null' }, nullable: true }]
 }
 
 export function isOptional({ type, nullable }: Field): boolean {
@@ -74,27 +68,27 @@ class LayoutBuilder implements Layout {
   }
 
   #add(field: Field, parent: Parent, depth: number): void {
-    const { name, type } = field
+    const { name, type, id } = field
     const path = [...parent.path, name]
     checkField(field, path, depth)
     const repetition = isOptional(field) ? Repetition.optional : Repetition.required
     let node: Parent = { ...parent, path, maxDefinition: parent.maxDefinition + (isOptional(field) ? 1 : 0) }
     const children = groupFields(type)
     if (children.length === 0) {
-      this.#addLeaf({ ...node, type, ...storageOf(type) }, repetition)
+      this.#addLeaf({ ...node, type, ...storageOf(type) }, repetition, id)
     } else if (type.kind === 'list' || type.kind === 'map') {
       const entry = type.kind === 'list' ? 'list' : 'key_value'
-      const annotation = { field_6: Converted[type.kind], field_10: union(Logical[type.kind]) }
+      const annotation = { field_6: Converted[type.kind], field_9: id, field_10: union(Logical[type.kind]) }
       this.elements.push({ field_3: repetition, field_4: name, field_5: 1, ...annotation })
       this.elements.push({ field_3: Repetition.repeated, field_4: entry, field_5: children.length })
       node = { path: [...path, entry], maxDefinition: node.maxDefinition + 1, maxRepetition: node.maxRepetition + 1 }
     } else {
-      this.elements.push({ field_3: repetition, field_4: name, field_5: children.length })
+      this.elements.push({ field_3: repetition, field_4: name, field_5: children.length, field_9: id })
     }
     for (const child of children) this.#add(child, node, depth + 1)
   }
 
-  #addLeaf(leaf: Leaf, repetition: number): void {
+  #addLeaf(leaf: Leaf, repetition: number, id: number | undefined): void {
     const decimal = leaf.type.kind === 'decimal' ? leaf.type : undefined
     this.leaves.push(leaf)
     this.elements.push({
@@ -105,6 +99,7 @@ class LayoutBuilder implements Layout {
       field_6: leaf.converted,
       field_7: decimal?.scale,
       field_8: decimal?.precision,
+      field_9: id,
       field_10: leaf.logical,
     })
   }
