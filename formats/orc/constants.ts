@@ -86,3 +86,6 @@ export const EPOCH_SECONDS = 1_420_070_400n
 export const NANOS_PER_SECOND = 1_000_000_000n
 export const NANOS_PER_MS = 1_000_000n
 export const MAX_PRECISION = 38
+
+/** Where the specification has every new implementation start. */
+export const WRITER_VERSION = 6

@@ -135,6 +135,32 @@ export interface BlockWriter<Block> {
   finish(): Promise<readonly Uint8Array[]>
 }
 
+/**
+ * What a written file holds in one scalar column. Plain JSON, because checkpoints store it.
+ *
+ * No value is below `min` or above `max`. Both are left out where they are unknown: without values, with NaN, for
+ * `json`, and for ORC's `binary`, `uuid` and infinities. Text and bytes are ordered byte by byte, and long ones are cut
+ * to bounds that no row need have. A float bound of zero covers both zeros.
+ *
+ * Booleans, safe integers and finite floats are themselves. Any other bound is text, which `storeScalar` reads back
+ * exactly: `'9007199254740993'`, `'-0.0'`, `'Infinity'`, a decimal's digits, ISO 8601, a UUID, or Base64 for bytes.
+ */
+export type ColumnStatistics = {
+  /** The names from the top-level column down. Inside a list that is `element`, and inside a map `key` or `value`. */
+  readonly path: readonly string[]
+  /** The field id. */
+  readonly id?: number | undefined
+  /**
+   * The number of rows, unless the column is inside a list or a map. There Parquet counts each value, null and empty
+   * collection, while ORC counts only the values and gives no `nullCount`.
+   */
+  readonly valueCount: number
+  /** How many of `valueCount` are not values, also because a struct around them is null. */
+  readonly nullCount?: number | undefined
+  readonly min?: Json | undefined
+  readonly max?: Json | undefined
+}
+
 /** Writes row groups, stripes or blocks of rows. */
 export interface BulkWriter extends BlockWriter<ColumnBatch> {
   /**
@@ -142,6 +168,8 @@ export interface BulkWriter extends BlockWriter<ColumnBatch> {
    * bytes of the output, which the caller writes before it goes on. The rest comes decoded, for `writeBlock`.
    */
   copyBlocks?(file: InputFile, minRows: number): AsyncIterable<CopiedBlock>
+  /** @internal Of the whole file, in the order of its scalar columns. Called at most once, after `finish`. */
+  statistics?(): Promise<readonly ColumnStatistics[]>
 }
 
 export type CopiedBlock =

@@ -14,13 +14,22 @@ const NANOS_PER_DAY = BigInt(SECONDS_PER_DAY) * NANOS_PER_SECOND
 /** The version of Java's writer from which the bounds of decimals are right. */
 const TRUE_DECIMALS_VERSION = 7
 
-type Bounds = readonly [min: unknown, max: unknown]
+export type Bounds = readonly [min: unknown, max: unknown]
 
 function asInteger(value: bigint): number | bigint {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value
 }
 
-function integerBounds(file: OrcFile, type: OrcType, target: DataType, min: bigint, max: bigint): Bounds | undefined {
+/** What decides how far the bounds in a file can be trusted. */
+export type Provenance = Pick<OrcFile, 'isFromJava' | 'writerVersion' | 'isHybridCalendar'>
+
+function integerBounds(
+  file: Provenance,
+  type: OrcType,
+  target: DataType,
+  min: bigint,
+  max: bigint,
+): Bounds | undefined {
   if (
     type.kind === 'decimal' &&
     (type.precision === 0 || (file.isFromJava && file.writerVersion < TRUE_DECIMALS_VERSION))
@@ -37,8 +46,9 @@ function integerBounds(file: OrcFile, type: OrcType, target: DataType, min: bigi
   return [new Timestamp(min - margin, target.utc), new Timestamp(max + margin, target.utc)]
 }
 
-function boundsOf(
-  file: OrcFile,
+/** The bounds of a column that has values, as values of `target`. */
+export function boundsOf(
+  file: Provenance,
   type: OrcType,
   target: DataType,
   { count, min, max, sum }: Statistics,

@@ -1,6 +1,6 @@
 import { checkVersion } from '../../../src/base/errors.js'
 import type { Json } from '../../../src/base/json.js'
-import type { BulkWriter } from '../../../src/contracts/format.js'
+import type { BulkWriter, ColumnStatistics } from '../../../src/contracts/format.js'
 import { ColumnBatch } from '../../../src/records/batch.js'
 import { makeColumn } from '../../../src/records/column.js'
 import type { Schema } from '../../../src/records/schema.js'
@@ -20,8 +20,10 @@ import {
   StripeFooter,
   StripeInformation,
   WRITER_ID,
+  WRITER_VERSION,
 } from '../constants.js'
 import { encodeMessage, Message, packed } from '../protobuf.js'
+import type { Statistics } from '../statistics.js'
 import { decodeStatistics, encodeStatistics, mergeStatistics } from '../statistics.js'
 import { flatten, type OrcType } from '../types.js'
 import { compressChunks, sizeOf } from './chunks.js'
@@ -30,8 +32,6 @@ import { encodeType, layoutOfSchema } from './layout.js'
 
 const STATE_VERSION = 1
 const FILE_VERSION = [0, 12]
-/** Where the specification has every new implementation start. */
-const WRITER_VERSION = 6
 
 export type CodecName = (typeof CODECS)[number]
 
@@ -118,10 +118,9 @@ export class OrcWriter implements BulkWriter {
   }
 
   async finish(): Promise<Uint8Array[]> {
-    const { codec, stripes } = this.#state
-    const stripeStatistics = stripes.map((stripe) => Buffer.from(stripe.statistics, 'base64'))
-    const metadata = await compress(encodeMessage({ [LIST_FIELD]: stripeStatistics }), codec)
-    const footer = await compress(this.#footer(stripeStatistics), codec)
+    const { codec } = this.#state
+    const metadata = await compress(encodeMessage({ [LIST_FIELD]: this.#stripeStatistics() }), codec)
+    const footer = await compress(this.#footer(), codec)
     const postScript = encodeMessage({
       [PostScript.footerLength]: sizeOf(footer),
       [PostScript.compression]: CODECS.indexOf(codec),
@@ -132,6 +131,11 @@ export class OrcWriter implements BulkWriter {
       [PostScript.magic]: MAGIC,
     })
     return [...this.#header(), ...metadata, ...footer, postScript, Uint8Array.of(postScript.length)]
+  }
+
+  async statistics(): Promise<readonly ColumnStatistics[]> {
+    const { fileStatistics } = await import('./file-statistics.js')
+    return fileStatistics(this.#schema, this.#mergedStatistics())
   }
 
   #header(): Uint8Array[] {
@@ -145,15 +149,20 @@ export class OrcWriter implements BulkWriter {
     )
   }
 
-  #fileStatistics(stripeStatistics: readonly Uint8Array[]): Uint8Array[] {
-    const byStripe = stripeStatistics.map((bytes) => new Message(bytes).allBytes(LIST_FIELD))
-    return Array.from(this.#encode(ColumnBatch.fromRows(this.#schema, [])), ({ type, statistics: empty }) => {
-      const merged = byStripe.map((columns) => decodeStatistics(columns[type.id]!, type)).reduce(mergeStatistics, empty)
-      return encodeStatistics(merged, type)
-    })
+  /** Of all stripes, by type id. */
+  #mergedStatistics(): Statistics[] {
+    const byStripe = this.#stripeStatistics().map((bytes) => new Message(bytes).allBytes(LIST_FIELD))
+    return Array.from(this.#encode(ColumnBatch.fromRows(this.#schema, [])), ({ type, statistics: empty }) =>
+      byStripe.map((columns) => decodeStatistics(columns[type.id]!, type)).reduce(mergeStatistics, empty),
+    )
   }
 
-  #footer(stripeStatistics: readonly Uint8Array[]): Uint8Array {
+  #stripeStatistics(): Buffer[] {
+    return this.#state.stripes.map((stripe) => Buffer.from(stripe.statistics, 'base64'))
+  }
+
+  #footer(): Uint8Array {
+    const types = flatten(this.#root)
     let offset = MAGIC.length
     const stripes = this.#state.stripes.map(({ dataBytes, footerBytes, rows }) => {
       const start = offset
@@ -170,10 +179,10 @@ export class OrcWriter implements BulkWriter {
       [Footer.headerLength]: MAGIC.length,
       [Footer.contentLength]: offset,
       [Footer.stripes]: stripes,
-      [Footer.types]: flatten(this.#root).map(encodeType),
+      [Footer.types]: types.map(encodeType),
       [Footer.metadata]: this.#metadata.map(([key, value]) => encodeMessage({ [Pair.key]: key, [Pair.value]: value })),
       [Footer.rows]: this.#state.stripes.reduce((sum, stripe) => sum + stripe.rows, 0),
-      [Footer.statistics]: this.#fileStatistics(stripeStatistics),
+      [Footer.statistics]: this.#mergedStatistics().map((statistics, id) => encodeStatistics(statistics, types[id]!)),
       [Footer.rowIndexStride]: 0,
       [Footer.writer]: WRITER_ID,
       [Footer.calendar]: Calendar.proleptic,

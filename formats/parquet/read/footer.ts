@@ -104,7 +104,7 @@ async function refuseJoinedFiles(file: InputFile, tail: Buffer, unaccountedBytes
     throw new Damage('it is several Parquet files joined end to end', `Cut it apart after byte ${unaccountedBytes}`)
 }
 
-function readRowGroup(group: Struct, dataEndBytes: number): RowGroup {
+export function readRowGroup(group: Struct, dataEndBytes: number): RowGroup {
   const chunks = required(group.structs(1), 'the columns of a row group').map((chunk) => readChunk(chunk, dataEndBytes))
   const readable = chunks.filter((chunk) => chunk.obstacle === undefined)
   return {

@@ -1,4 +1,5 @@
 import type { ColumnRange } from '../../../src/contracts/format.js'
+import type { Column } from '../../../src/records/column.js'
 import { readValue } from '../../../src/records/read-value.js'
 import { Damage } from '../../binary/damage.js'
 import type { Bounds } from '../chunk-metadata.js'
@@ -52,15 +53,16 @@ export function rangeOf(footer: Footer, leaf: Leaf, chunk: Chunk): ColumnRange {
   const nullCount = nullCountOf(chunk)
   const nulls = nullCount === undefined ? {} : { hasNulls: nullCount > 0, hasValues: nullCount < chunk.valueCount }
   const bounds = leaf.type.kind === 'json' ? undefined : orderedBounds(footer, leaf, chunk)
-  const [min, max] = bounds ? [boundValue(leaf, bounds.min), boundValue(leaf, bounds.max)] : []
+  const [min, max] = bounds ? [decodeBound(leaf, bounds.min), decodeBound(leaf, bounds.max)] : []
   if (min === undefined || max === undefined) return nulls
-  return mayHideNaN(footer, leaf) ? { ...nulls, min } : { ...nulls, min, max }
+  return { ...nulls, min: readValue(min, 0), ...(!mayHideNaN(footer, leaf) && { max: readValue(max, 0) }) }
 }
 
-function boundValue(leaf: Leaf, bytes: Uint8Array): unknown {
+/** A bound as a column of one value. Undefined if it is NaN or not a value of the leaf's type. */
+export function decodeBound(leaf: Leaf, bytes: Uint8Array): Column | undefined {
   try {
-    const value = readValue(toLogical(leaf, { bytes, offsets: Int32Array.of(0, bytes.length) }, 1), 0)
-    return Number.isNaN(value) ? undefined : value
+    const column = toLogical(leaf, { bytes, offsets: Int32Array.of(0, bytes.length) }, 1)
+    return Number.isNaN(column.values[0]) ? undefined : column
   } catch (error) {
     // Text may have been cut inside a character.
     if (error instanceof Damage) return undefined

@@ -1,7 +1,7 @@
 import { SerialQueue } from '../../../src/base/concurrency.js'
 import { checkVersion } from '../../../src/base/errors.js'
 import type { Json } from '../../../src/base/json.js'
-import type { BulkWriter, CopiedBlock } from '../../../src/contracts/format.js'
+import type { BulkWriter, ColumnStatistics, CopiedBlock } from '../../../src/contracts/format.js'
 import type { InputFile } from '../../../src/contracts/input-file.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
 import type { Schema } from '../../../src/records/schema.js'
@@ -69,6 +69,11 @@ export class ParquetWriter implements BulkWriter {
 
   async finish(): Promise<readonly Uint8Array[]> {
     return [...this.#header(), encodeFooter(this.#layout, this.#state.rowGroups, this.#state.rows)]
+  }
+
+  async statistics(): Promise<readonly ColumnStatistics[]> {
+    const { fileStatistics } = await import('./file-statistics.js')
+    return fileStatistics(this.#schema, this.#state.rowGroups)
   }
 
   #header(): Uint8Array[] {
