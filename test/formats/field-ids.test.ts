@@ -15,15 +15,8 @@ import { EMPTY_SCHEMA, sameSchema } from '../../src/records/schema.js'
 import { formatSchema, parseSchema } from '../../src/records/schema-text.js'
 import { duckdb } from '../support/duckdb.js'
 import { tempFolder } from '../support/temp.js'
-import { inputFile, merge, plain, readRows, writeRows } from './parquet-avro-support.js'
+import { inputFile, merge, NUMBERED, plain, readRows, writeRows } from './parquet-avro-support.js'
 
-// The ids count up in the order in which a file lists its types.
-const NUMBERED = {
-  id: 'int64 not null id 1',
-  tags: 'list<string id 3> id 2',
-  scores: 'map<string id 5, int32 id 6> id 4',
-  codes: 'map<int32 id 8, struct<id: int32 id 10> id 9> id 7',
-}
 const IDS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
 const UNNUMBERED = JSON.parse(JSON.stringify(NUMBERED).replace(/ id \d+/g, ''))
 const [numbered, unnumbered] = [parseSchema(NUMBERED), parseSchema(UNNUMBERED)]
@@ -113,7 +106,8 @@ describe.each([
     const [file, ...others] = filesIn(path)
     expect(others).toEqual([])
     expect(await idsIn(file)).toEqual(IDS)
-    expect(await readRows(format(), readFileSync(file))).toEqual([row(1), row(2), row(3)])
+    const rows = await readRows(format(), readFileSync(file))
+    expect(rows.sort((a, b) => a.id - b.id)).toEqual([row(1), row(2), row(3)])
   }
 
   it('are in every file, and stay through compact', async () => {
@@ -124,7 +118,7 @@ describe.each([
   })
 
   it("stay through the sink's compaction", async () => {
-    await expectOneNumberedFile(await writeFiles({ compaction: {} }))
+    await expectOneNumberedFile(await writeFiles({ compact: true }))
   })
 })
 

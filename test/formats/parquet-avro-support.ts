@@ -257,3 +257,11 @@ export const everyTypeRows = (count) =>
       if (at > 0 && index > 2 && (at + index) % 5 === 0) row[name] = null
     return row
   })
+
+/** Field ids that count up from 1 to 10, in the order in which a file lists its types. */
+export const NUMBERED = {
+  id: 'int64 not null id 1',
+  tags: 'list<string id 3> id 2',
+  scores: 'map<string id 5, int32 id 6> id 4',
+  codes: 'map<int32 id 8, struct<id: int32 id 10> id 9> id 7',
+}
