@@ -5,7 +5,7 @@ import { root } from './ensure-installed.mjs'
 const { default: asc } = await import('assemblyscript/asc')
 
 const TARGETS = {
-  text: 'formats/text-common/text-kernel.generated.ts',
+  text: 'formats/text-kernel/kernel.generated.ts',
   avro: 'formats/avro/kernel.generated.ts',
   parquet: 'formats/parquet/kernel.generated.ts',
   records: 'src/records/gather-kernel.generated.ts',

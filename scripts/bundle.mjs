@@ -13,7 +13,7 @@ const GROUPS = {
   sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/|folder\/(compactor|merge-files|folder-committer|sole-writer)))/,
   lane: /^src\/(stages\/|sources\/(files\/|[\w-]+\.js)|engine\/(pipeline|job-module)\.|executors\/(local\/(?!local-executor)|threads\/rpc))/,
   disk: /^filesystems\/(posix|local\/node-disk)/,
-  text: /^formats\/(text-common\/(?!change-)|binary\/)/,
+  text: /^formats\/(characters|text-input|text-kernel|cells|json-parsing|printing|binary)\//,
 }
 
 /** Node resolves each import anew, and loads the lazy parts of its own modules just to list their exports. */

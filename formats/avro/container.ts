@@ -3,7 +3,7 @@ import type { InputFile } from '../../src/contracts/input-file.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { checkSize, Damage } from '../binary/damage.js'
-import { SYNC_BYTES } from '../binary/sync-marker.js'
+import { SYNC_BYTES } from '../binary/hadoop-framing.js'
 
 export const MAGIC = 'Obj\x01'
 export const SCHEMA_KEY = 'avro.schema'

@@ -3,7 +3,7 @@ import type { Inspection, MergedPart, Merger, MetadataEntry } from '../../src/co
 import { stringifyJson } from '../../src/records/json-text.js'
 import type { Schema } from '../../src/records/schema.js'
 import { locate } from '../binary/damage.js'
-import { syncMarkerFor } from '../binary/sync-marker.js'
+import { syncMarkerFor } from '../binary/hadoop-framing.js'
 import { compressBlock, loadDecompressor } from './codecs.js'
 import { CODEC_KEY, Container, SCHEMA_KEY } from './container.js'
 import { encodeBlock, encodeHeader } from './framing.js'

@@ -6,7 +6,7 @@ import {
   type Members,
   markedKind,
   notAChange,
-} from '../text-common/change-message.js'
+} from '../change-logs/message.js'
 
 const NAME = 'canal-json'
 const NUMERIC_TYPE = /^"(?:(?:tiny|small|medium|big)?int|integer|decimal|numeric|float|double|real)\b(?!.*zerofill)/i

@@ -5,9 +5,9 @@ import { KiB } from '../../src/base/units.js'
 import type { BlockWriter, Compression } from '../../src/contracts/format.js'
 import { adler32 } from './adler32.js'
 import { type ChunkReader, readChunks } from './chunk-reader.js'
+import { type CompressionOptions, parseLevel } from './compressor.js'
 import { DamageError, trailingBytes } from './damage.js'
 import { inflate } from './inflate.js'
-import { type CompressionOptions, parseLevel } from './options.js'
 import { restoreProgress } from './progress.js'
 
 /** An empty block that is marked as the last. */

@@ -1,6 +1,6 @@
 export { bzip2 } from './bzip2.js'
+export type { CompressionOptions } from './compressor.js'
 export { deflate, gzip } from './deflate.js'
 export { lzop } from './lzop.js'
-export type { CompressionOptions } from './options.js'
 export { xz } from './xz.js'
 export { zstd } from './zstd.js'

@@ -1,6 +1,6 @@
 import { excerpt } from '../../src/base/errors.js'
-import { COMMA } from '../text-common/ascii.js'
-import type { Block } from '../text-common/window.js'
+import { COMMA } from '../characters/ascii.js'
+import type { Block } from '../text-input/window.js'
 import type { CsvOptions, Dialect } from './options.js'
 import { sampleRows } from './sample.js'
 import { isNullMarker, isNumber, parseMoment, plainNumber, type ValueStyle } from './spellings.js'

@@ -1,5 +1,5 @@
-import { COMMA, findLineBreak, SPACE, TAB } from '../text-common/ascii.js'
-import type { Block } from '../text-common/window.js'
+import { COMMA, findLineBreak, SPACE, TAB } from '../characters/ascii.js'
+import type { Block } from '../text-input/window.js'
 import { type CsvOptions, type Dialect, NONE, type StatedDialect } from './options.js'
 import { type SampleRow, sampleRows } from './sample.js'
 import { isNullMarker, looksLikeValue } from './spellings.js'

@@ -1,5 +1,5 @@
 import { UsageError } from '../../src/base/errors.js'
-import { checkChoice, type TextWriteOptions } from '../text-common/encoding.js'
+import { checkChoice, type TextWriteOptions } from '../printing/encoding.js'
 
 /** What is left out is guessed for each file on reading, and has the stated default on writing. */
 export interface CsvOptions extends TextWriteOptions {

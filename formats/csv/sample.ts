@@ -1,7 +1,7 @@
 import { LIMITS } from '../../src/base/units.js'
-import { afterLineBreak, findLineBreak } from '../text-common/ascii.js'
-import type { Fault } from '../text-common/read-records.js'
-import type { Block } from '../text-common/window.js'
+import { afterLineBreak, findLineBreak } from '../characters/ascii.js'
+import type { Fault } from '../text-input/read-records.js'
+import type { Block } from '../text-input/window.js'
 import type { Dialect } from './options.js'
 import { CsvSplitter, INCOMPLETE } from './splitter.js'
 

@@ -1,10 +1,11 @@
 import type { ReadRequest } from '../../src/contracts/format.js'
 import { type Column, NO_OFFSETS } from '../../src/records/column.js'
-import { afterLineBreak, countLineBreaks, findLineBreak, SPACE } from '../text-common/ascii.js'
-import { buildColumn, MISSING_VALUE, UNLISTED_COLUMN } from '../text-common/build-column.js'
-import { type Cells, endAt, MISSING, NULL, startAt, TAG_BITS, TEXT, tagAt } from '../text-common/cells.js'
-import { NOT_UTF8 } from '../text-common/charset.js'
-import { MAX_REJECTED, Misfits } from '../text-common/misfits.js'
+import { buildColumn, MISSING_VALUE, UNLISTED_COLUMN } from '../cells/build-column.js'
+import { type Cells, endAt, MISSING, NULL, startAt, TAG_BITS, TEXT, tagAt } from '../cells/cells.js'
+import { MAX_REJECTED, Misfits } from '../cells/misfits.js'
+import { TableSchema } from '../cells/table-schema.js'
+import { afterLineBreak, countLineBreaks, findLineBreak, SPACE } from '../characters/ascii.js'
+import { NOT_UTF8 } from '../characters/charset.js'
 import {
   type Extent,
   type Fault,
@@ -12,10 +13,9 @@ import {
   type Scan,
   type ScanProgress,
   utf8Check,
-} from '../text-common/read-records.js'
-import { TableSchema } from '../text-common/table-schema.js'
-import { stageBlock } from '../text-common/text-kernel.js'
-import type { Block } from '../text-common/window.js'
+} from '../text-input/read-records.js'
+import type { Block } from '../text-input/window.js'
+import { stageBlock } from '../text-kernel/kernel.js'
 import type { Layout } from './layout.js'
 import { type CsvOptions, NONE } from './options.js'
 import { CsvSplitter, INCOMPLETE } from './splitter.js'

@@ -1,7 +1,7 @@
-import { CR, findLineBreak, firstMarked, isLineBreak, SPACE } from '../text-common/ascii.js'
-import { ESCAPED, NULL, TAG_BITS, TEXT, withRoom } from '../text-common/cells.js'
-import type { Fault } from '../text-common/read-records.js'
-import type { Block } from '../text-common/window.js'
+import { ESCAPED, NULL, TAG_BITS, TEXT, withRoom } from '../cells/cells.js'
+import { CR, findLineBreak, firstMarked, isLineBreak, SPACE } from '../characters/ascii.js'
+import type { Fault } from '../text-input/read-records.js'
+import type { Block } from '../text-input/window.js'
 import { type Dialect, NONE } from './options.js'
 
 // The fastest library makes a string of every field, which alone takes longer than this reader does in all.

@@ -6,7 +6,7 @@ import {
   type JsonPart,
   markedKind,
   notAChange,
-} from '../text-common/change-message.js'
+} from '../change-logs/message.js'
 import { type Decoder, decodersOf } from './logical-types.js'
 
 const NAME = 'debezium-json'

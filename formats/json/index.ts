@@ -1,10 +1,10 @@
 import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
 import type { Row } from '../../src/records/schema.js'
-import { charsetWrapper, jsonRecords, lineBreakOf, settingsOf, type TextWriteOptions } from '../text-common/encoding.js'
-import { type JsonReadOptions, JsonTable } from '../text-common/json-table.js'
-import { Output } from '../text-common/output.js'
-import { readRecords, statedCharset } from '../text-common/read-records.js'
+import { type JsonReadOptions, JsonTable } from '../json-parsing/table.js'
+import { charsetWrapper, jsonRecords, lineBreakOf, settingsOf, type TextWriteOptions } from '../printing/encoding.js'
+import { Output } from '../printing/output.js'
+import { readRecords, statedCharset } from '../text-input/read-records.js'
 import { findEnd, scanDocument } from './scan-document.js'
 
 export interface JsonOptions extends JsonReadOptions, TextWriteOptions {}

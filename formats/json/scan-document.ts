@@ -1,3 +1,4 @@
+import { MAX_REJECTED } from '../cells/misfits.js'
 import {
   BACKSLASH,
   CLOSE_BRACE,
@@ -9,13 +10,12 @@ import {
   OPEN_BRACKET,
   QUOTE,
   SPACE,
-} from '../text-common/ascii.js'
-import { NOT_UTF8 } from '../text-common/charset.js'
-import { JsonFault } from '../text-common/json-lexer.js'
-import type { JsonTable } from '../text-common/json-table.js'
-import { MAX_REJECTED } from '../text-common/misfits.js'
-import { type Fault, type Rejection, type ScanProgress, utf8Check } from '../text-common/read-records.js'
-import type { Block } from '../text-common/window.js'
+} from '../characters/ascii.js'
+import { NOT_UTF8 } from '../characters/charset.js'
+import { JsonFault } from '../json-parsing/lexer.js'
+import type { JsonTable } from '../json-parsing/table.js'
+import { type Fault, type Rejection, type ScanProgress, utf8Check } from '../text-input/read-records.js'
+import type { Block } from '../text-input/window.js'
 
 /** Outside any array, where an element may start, or after an element. */
 type State = 'outside' | 'before' | 'after'

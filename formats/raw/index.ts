@@ -5,7 +5,7 @@ import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
 import { misfit } from '../../src/records/append-value.js'
 import { type Batch, recordsOf } from '../../src/records/batch.js'
 import type { ByteBuffer } from '../../src/records/byte-buffer.js'
-import { onlyValue } from '../text-common/only-column.js'
+import { onlyValue } from '../printing/only-column.js'
 import { readPieces, readWholeFile } from './read-raw.js'
 
 export interface RawOptions {

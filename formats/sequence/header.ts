@@ -3,7 +3,7 @@ import type { InputFile } from '../../src/contracts/input-file.js'
 import type { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'
-import { SYNC_BYTES } from '../binary/sync-marker.js'
+import { SYNC_BYTES } from '../binary/hadoop-framing.js'
 import { readInt32, readText, writeInt32, writeText } from './primitives.js'
 
 const MAGIC = Buffer.from('SEQ')

@@ -4,10 +4,10 @@ import { type Batch, ColumnBatch, recordsOf } from '../../src/records/batch.js'
 import { asBuffer, type ByteBuffer } from '../../src/records/byte-buffer.js'
 import { type Column, hasZero } from '../../src/records/column.js'
 import { valueToText } from '../../src/records/scalars.js'
-import { CR, LF } from '../text-common/ascii.js'
-import { onlyColumn, onlyValue } from '../text-common/only-column.js'
-import { Output } from '../text-common/output.js'
-import { stageText } from '../text-common/text-kernel.js'
+import { CR, LF } from '../characters/ascii.js'
+import { onlyColumn, onlyValue } from '../printing/only-column.js'
+import { Output } from '../printing/output.js'
+import { stageText } from '../text-kernel/kernel.js'
 
 /** False, with nothing written, if some value needs a closer look. */
 function encodeColumn({ type, values, offsets, valid, length }: Column, out: ByteBuffer, lineBreak: string): boolean {

@@ -1,8 +1,8 @@
 import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
 import type { Row } from '../../src/records/schema.js'
-import { charsetWrapper, lineBreakOf, settingsOf, type TextWriteOptions } from '../text-common/encoding.js'
-import { readRecords, statedCharset } from '../text-common/read-records.js'
+import { charsetWrapper, lineBreakOf, settingsOf, type TextWriteOptions } from '../printing/encoding.js'
+import { readRecords, statedCharset } from '../text-input/read-records.js'
 import { encodeLines } from './encode-lines.js'
 import { scanLineColumn, scanLines } from './scan-lines.js'
 

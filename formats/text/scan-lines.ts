@@ -3,12 +3,12 @@ import { ColumnBatch } from '../../src/records/batch.js'
 import { makeColumn } from '../../src/records/column.js'
 import { ColumnBuilder } from '../../src/records/column-builder.js'
 import type { DataType, Schema } from '../../src/records/schema.js'
-import { afterLineBreak, CR, LF } from '../text-common/ascii.js'
-import { NOT_UTF8 } from '../text-common/charset.js'
-import { MAX_REJECTED } from '../text-common/misfits.js'
-import { type Extent, type Rejection, type Scan, type ScanProgress, utf8Check } from '../text-common/read-records.js'
-import { stageText } from '../text-common/text-kernel.js'
-import type { Block } from '../text-common/window.js'
+import { MAX_REJECTED } from '../cells/misfits.js'
+import { afterLineBreak, CR, LF } from '../characters/ascii.js'
+import { NOT_UTF8 } from '../characters/charset.js'
+import { type Extent, type Rejection, type Scan, type ScanProgress, utf8Check } from '../text-input/read-records.js'
+import type { Block } from '../text-input/window.js'
+import { stageText } from '../text-kernel/kernel.js'
 
 const STRING: DataType = { kind: 'string' }
 const LINE_SCHEMA: Schema = { fields: [{ name: 'line', type: STRING, nullable: true }] }

@@ -1,4 +1,4 @@
-// The block of text, and the cells that point into it, as formats/text-common/cells.ts describes them.
+// The block of text, and the cells that point into it, as formats/cells/cells.ts describes them.
 import { CR, LF, ZERO } from '../bytes'
 
 /** Where the block lies: at the first address of a workspace. Offsets count from here. */

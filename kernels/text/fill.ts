@@ -4,7 +4,7 @@ import { BLOCK, ESCAPED, fourAt, NULL, TAG_BITS, TAG_MASK } from './block'
 import { unescapeCsv, unescapeJson } from './escapes'
 import { parseBoolean, parseDate, parseFloat64, parseInt64, parseTimestamp } from './scalars'
 
-// The kinds of column, as formats/text-common/text-kernel.ts numbers them. The last two are timestamps.
+// The kinds of column, as formats/text-kernel/kernel.ts numbers them. The last two are timestamps.
 const INT64: u32 = 0
 const FLOAT64: u32 = 1
 const BOOLEAN: u32 = 2

@@ -20,7 +20,7 @@ import {
 } from './block'
 import { LETTER_U, parseHex, simpleEscape } from './escapes'
 
-// The fields of a node, as formats/text-common/json-run.ts lays them out.
+// The fields of a node, as formats/json-parsing/runs.ts lays them out.
 const KEY: usize = 0
 const KEY_BYTES: usize = 4
 const CELLS: usize = 8

@@ -3,7 +3,7 @@ import { BACKSLASH, CR, copyRun, LF, QUOTE, SPACE, wordAt } from '../bytes'
 import { reach } from './block'
 import { printDate, printFloat, printInteger, printTimestamp } from './print-scalars'
 
-// The fields of a column, and its kinds, as formats/text-common/print-rows.ts lays them out.
+// The fields of a column, and its kinds, as formats/printing/print-rows.ts lays them out.
 const KIND: usize = 0
 const VALID: usize = 4
 const VALUES: usize = 8

@@ -96,7 +96,7 @@ export async function loadCompression(compression: string | Compression | undefi
 
 /** What a text file looks like from its first bytes. Undefined if it is not text. */
 export async function sniffText(head: Uint8Array): Promise<string | undefined> {
-  return (await import('../../formats/text-common/sniff.js')).sniffTextFormat(head)
+  return (await import('../../formats/text-input/sniff.js')).sniffTextFormat(head)
 }
 
 export async function openArchive(file: InputFile): Promise<ArchiveEntry[]> {

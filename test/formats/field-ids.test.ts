@@ -15,7 +15,7 @@ import { EMPTY_SCHEMA, sameSchema } from '../../src/records/schema.js'
 import { formatSchema, parseSchema } from '../../src/records/schema-text.js'
 import { duckdb } from '../support/duckdb.js'
 import { tempFolder } from '../support/temp.js'
-import { inputFile, merge, NUMBERED, plain, readRows, writeRows } from './parquet-avro-support.js'
+import { inputFile, merge, NUMBERED, plain, readRows, writeRows } from './bulk-support.js'
 
 const IDS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
 const UNNUMBERED = JSON.parse(JSON.stringify(NUMBERED).replace(/ id \d+/g, ''))

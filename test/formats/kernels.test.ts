@@ -16,8 +16,8 @@ import { ColumnBatch } from '../../src/records/batch.js'
 import { makeColumn } from '../../src/records/column.js'
 import { stringifyJson } from '../../src/records/json-text.js'
 import { parseSchema } from '../../src/records/schema-text.js'
-import { presentValue, runs } from './text-common/arbitraries.js'
-import { read, write } from './text-common/support.js'
+import { presentValue, runs } from './text-arbitraries.js'
+import { read, write } from './text-support.js'
 
 it('carries the WebAssembly that kernels/ compiles to', () => {
   expect(execFileSync(process.execPath, ['scripts/build-kernels.mjs', '--check'], { encoding: 'utf8' })).toBe('')

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest'
 import { avro } from '../../formats/avro/index.js'
 import { orc } from '../../formats/orc/index.js'
 import { parquet } from '../../formats/parquet/index.js'
-import { NUMBERED, writeRows } from '../formats/parquet-avro-support.js'
+import { NUMBERED, writeRows } from '../formats/bulk-support.js'
 import { tempFolder } from '../support/temp.js'
 import { readerPython, runTool } from './support/tools.mjs'
 

@@ -18,7 +18,7 @@ import {
   readResults,
   readRows,
   writeBatches,
-} from '../formats/parquet-avro-support.js'
+} from '../formats/bulk-support.js'
 import { corpusPath, hasCorpora } from '../support/corpora.js'
 import { tempFolder } from '../support/temp.js'
 import { readerPython, runTool } from './support/tools.mjs'

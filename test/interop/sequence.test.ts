@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { describe, expect, it } from 'vitest'
 import { sequence } from '../../formats/sequence/index.js'
-import { readRows, writeRows } from '../formats/parquet-avro-support.js'
+import { readRows, writeRows } from '../formats/bulk-support.js'
 import { tempFolder } from '../support/temp.js'
 import { runHadoopTool } from './support/orc-hadoop.js'
 

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { expect, it } from 'vitest'
 import { csv } from '../../formats/csv/index.js'
 import { jsonl } from '../../formats/jsonl/index.js'
-import { AWKWARD_ROWS, AWKWARD_SCHEMA, read, write } from '../formats/text-common/support.js'
+import { AWKWARD_ROWS, AWKWARD_SCHEMA, read, write } from '../formats/text-support.js'
 import { tempFolder } from '../support/temp.js'
 import { readerPython, runTool } from './support/tools.mjs'
 

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest'
 import { BatchBuilder, ColumnBatch } from '../../src/records/batch.js'
 import { groupRows } from '../../src/records/group-rows.js'
 import { parseSchema } from '../../src/records/schema-text.js'
-import { presentValue } from '../formats/text-common/arbitraries.js'
+import { presentValue } from '../formats/text-arbitraries.js'
 
 const schema = parseSchema({ text: 'string', id: 'int32' })
 

@@ -1,4 +1,4 @@
-import type { StreamReader } from './stream.js'
+import type { StreamReader } from '../stream.js'
 
 const MIN_RUN = 3
 const MAX_LITERALS = 128

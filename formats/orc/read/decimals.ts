@@ -1,9 +1,9 @@
 import { Decimal } from '../../../src/records/decimal.js'
 import { StreamKind } from '../constants.js'
 import { unzigzag } from '../protobuf.js'
+import { outOfRange, type StreamReader } from '../stream.js'
 import type { OrcType } from '../types.js'
 import { IntegerReader } from './integers.js'
-import { outOfRange, type StreamReader } from './stream.js'
 import type { Stripe } from './stripe.js'
 
 /** Hive 0.11 bounds neither digits nor scale. These are far past what it could compute with. */

@@ -1,7 +1,7 @@
 // Both run-length encodings of integers. Values are pairs of 32-bit words, low word first, to spare a `bigint` for each.
 import type { ByteCursor } from '../../binary/byte-cursor.js'
 import { Damage } from '../../binary/damage.js'
-import type { StreamReader } from './stream.js'
+import type { StreamReader } from '../stream.js'
 
 const MIN_RUN = 3
 const MAX_RUN = 512

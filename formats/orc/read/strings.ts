@@ -4,10 +4,10 @@ import { copyRun, viewOf } from '../../binary/byte-cursor.js'
 import { checkSize, Damage } from '../../binary/damage.js'
 import { checkText } from '../../binary/text.js'
 import { StreamKind } from '../constants.js'
+import { outOfRange } from '../stream.js'
 import type { OrcType } from '../types.js'
 import { readInPieces, readOffsets } from './pieces.js'
 import type { ReadColumn } from './scalars.js'
-import { outOfRange } from './stream.js'
 import type { Stripe } from './stripe.js'
 
 const UUID_BYTES = 16

@@ -4,9 +4,9 @@ import { NO_BYTES } from '../../../src/records/column.js'
 import { checkSize, Damage } from '../../binary/damage.js'
 import { ColumnEncoding, Encoding, Stream, StreamKind, StripeFooter } from '../constants.js'
 import { Message } from '../protobuf.js'
+import { StreamReader } from '../stream.js'
 import type { OrcType } from '../types.js'
 import { IntegerReader } from './integers.js'
-import { StreamReader } from './stream.js'
 import type { OrcFile, StripePlace } from './tail.js'
 
 /** Reading this much in vain costs less than another request. */

@@ -5,8 +5,8 @@ import { checkSize, Damage } from '../../binary/damage.js'
 import { type BlockCodec, loadBlockCodec } from '../../compression/blocks.js'
 import { Calendar, CODECS, Footer, LIST_FIELD, MAGIC, PostScript, StripeInformation } from '../constants.js'
 import { Message } from '../protobuf.js'
+import { StreamReader } from '../stream.js'
 import type { OrcType } from '../types.js'
-import { StreamReader } from './stream.js'
 import { readTypeTree } from './type-tree.js'
 
 /** Enough for most footers, so that one request does. */

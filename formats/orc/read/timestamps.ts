@@ -1,8 +1,8 @@
 import { EPOCH_SECONDS, NANOS_PER_SECOND, StreamKind } from '../constants.js'
+import { outOfRange } from '../stream.js'
 import type { OrcType } from '../types.js'
 import { FIRST_GREGORIAN_DAY, SECONDS_PER_DAY, toProlepticDay, type ZoneOffsets, zoneOffsets } from './calendar.js'
 import type { IntegerReader } from './integers.js'
-import { outOfRange } from './stream.js'
 import type { Stripe } from './stripe.js'
 
 /** What the three lowest bits of stored nanoseconds say to multiply the rest by. */

@@ -1,7 +1,7 @@
 import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
+import { truncateBounds } from '../../statistics/bounds.js'
 import type { Bounds } from '../chunk-metadata.js'
 import { type ParquetSpace, valueKernel } from '../kernel.js'
-import { truncateBounds } from './truncate.js'
 import { type Dictionary, dictionaryBytes, takeTable, type Values } from './values.js'
 
 /** As in kernels/parquet/dictionary.ts. */

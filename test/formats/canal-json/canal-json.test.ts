@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest'
 import { canalJson } from '../../../formats/canal-json/index.js'
 import { jsonl } from '../../../formats/jsonl/index.js'
-import { CHANGE_ROWS, CHANGE_SCHEMA, itKeepsTheContract, read, write } from '../text-common/support.js'
+import { CHANGE_ROWS, CHANGE_SCHEMA, itKeepsTheContract, read, write } from '../text-support.js'
 
 itKeepsTheContract('canal-json', { format: canalJson(), records: CHANGE_ROWS, schema: CHANGE_SCHEMA })
 

@@ -1,7 +1,7 @@
 import iconv from 'iconv-lite'
 import { describe, expect, it } from 'vitest'
 import { csv, tsv } from '../../../formats/csv/index.js'
-import { read } from '../text-common/support.js'
+import { read } from '../text-support.js'
 
 const CLEAN = 'id,city,price,day\n1,Köln,1234.5,2026-01-31\n2,São Paulo,0.25,2026-02-01\n'
 const withDelimiter = (delimiter) => CLEAN.replaceAll(',', delimiter)

@@ -5,7 +5,7 @@ import { csv } from '../../../formats/csv/index.js'
 import { LIMITS } from '../../../src/base/units.js'
 import { parseSchema } from '../../../src/records/schema-text.js'
 import { corpusPath, hasCorpora } from '../../support/corpora.js'
-import { inputOf, read } from '../text-common/support.js'
+import { inputOf, read } from '../text-support.js'
 
 const column = (...cells) => `v\n${cells.join('\n')}\n`
 

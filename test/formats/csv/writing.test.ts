@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest'
 import { csv, tsv } from '../../../formats/csv/index.js'
-import { AWKWARD_ROWS, AWKWARD_SCHEMA, itKeepsTheContract, read, write } from '../text-common/support.js'
+import { AWKWARD_ROWS, AWKWARD_SCHEMA, itKeepsTheContract, read, write } from '../text-support.js'
 
 describe('the contract', () => {
   itKeepsTheContract('csv', { format: csv(), records: AWKWARD_ROWS, schema: AWKWARD_SCHEMA })

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest'
 import { debeziumJson } from '../../../formats/debezium-json/index.js'
 import { jsonl } from '../../../formats/jsonl/index.js'
-import { CHANGE_ROWS, CHANGE_SCHEMA, itKeepsTheContract, read, write } from '../text-common/support.js'
+import { CHANGE_ROWS, CHANGE_SCHEMA, itKeepsTheContract, read, write } from '../text-support.js'
 
 itKeepsTheContract('debezium-json', { format: debeziumJson(), records: CHANGE_ROWS, schema: CHANGE_SCHEMA })
 

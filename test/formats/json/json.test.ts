@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest'
 import { json } from '../../../formats/json/index.js'
-import { AWKWARD_ROWS, AWKWARD_SCHEMA, itKeepsTheContract, read, write } from '../text-common/support.js'
+import { AWKWARD_ROWS, AWKWARD_SCHEMA, itKeepsTheContract, read, write } from '../text-support.js'
 
 itKeepsTheContract('json', { format: json(), records: AWKWARD_ROWS, schema: AWKWARD_SCHEMA })
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest'
 import { jsonl } from '../../../formats/jsonl/index.js'
-import { AWKWARD_ROWS, AWKWARD_SCHEMA, itKeepsTheContract, read, write } from '../text-common/support.js'
+import { AWKWARD_ROWS, AWKWARD_SCHEMA, itKeepsTheContract, read, write } from '../text-support.js'
 
 itKeepsTheContract('jsonl', { format: jsonl(), records: AWKWARD_ROWS, schema: AWKWARD_SCHEMA })
 

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest'
 import { raw } from '../../../formats/raw/index.js'
-import { inputOf, itKeepsTheContract, read, write } from '../text-common/support.js'
+import { inputOf, itKeepsTheContract, read, write } from '../text-support.js'
 
 const pieces = Array.from({ length: 12 }, (_, index) => Uint8Array.of(0xff, 0xfe, index, 0x0a, 0))
 

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest'
 import { text } from '../../../formats/text/index.js'
-import { itKeepsTheContract, read, write } from '../text-common/support.js'
+import { itKeepsTheContract, read, write } from '../text-support.js'
 
 const lines = ['one', '', ' two ', 'é😀', '"quoted', '', '', 'a,b', '\t', '007', 'x'.repeat(300), 'last']
 
