@@ -13,7 +13,8 @@ const GROUPS = {
   sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/|folder\/(compactor|merge-files|folder-committer|sole-writer)))/,
   lane: /^src\/(stages\/|sources\/(files\/|[\w-]+\.js)|engine\/(pipeline|job-module)\.|executors\/(local\/(?!local-executor)|threads\/rpc))/,
   disk: /^filesystems\/(posix|local\/node-disk)/,
-  text: /^formats\/(characters|text-input|text-kernel|cells|json-parsing|printing|binary)\//,
+  text: /^formats\/((characters|text-input|text-kernel|cells|json-parsing|printing|binary)\/|statistics\/bounds\.)/,
+  parquet: /^formats\/parquet\/(constants|kernel|write\/(layout|thrift))\./,
 }
 
 /** Node resolves each import anew, and loads the lazy parts of its own modules just to list their exports. */

@@ -2,7 +2,7 @@ import { promisify } from 'node:util'
 import { crc32, deflateRaw } from 'node:zlib'
 import { excerpt } from '../../src/base/errors.js'
 import { KiB, LIMITS } from '../../src/base/units.js'
-import { viewOf } from '../binary/byte-cursor.js'
+import { viewOf } from '../../src/records/byte-buffer.js'
 import { Damage, decodeWith } from '../binary/damage.js'
 import { type BlockCodecName, loadBlockCodec } from '../compression/blocks.js'
 

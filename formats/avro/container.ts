@@ -1,11 +1,12 @@
 import { KiB, LIMITS, MiB } from '../../src/base/units.js'
 import type { InputFile } from '../../src/contracts/input-file.js'
-import { asBuffer } from '../../src/records/byte-buffer.js'
+import { asBuffer, sizeOf } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { checkSize, Damage } from '../binary/damage.js'
 import { SYNC_BYTES } from '../binary/hadoop-framing.js'
+import { Output } from './output.js'
 
-export const MAGIC = 'Obj\x01'
+const MAGIC = 'Obj\x01'
 export const SCHEMA_KEY = 'avro.schema'
 export const CODEC_KEY = 'avro.codec'
 
@@ -108,4 +109,25 @@ function parseHeader(cursor: ByteCursor): StoredHeader {
   const schemaText = metadata.get(SCHEMA_KEY)?.toString()
   if (schemaText === undefined) throw new Damage('the header has no schema')
   return { schemaText, codec: metadata.get(CODEC_KEY)?.toString() ?? 'null', metadata, sync, sizeBytes: cursor.at }
+}
+
+export function encodeHeader(metadata: ReadonlyMap<string, Uint8Array>, sync: Uint8Array): Uint8Array {
+  const out = new Output()
+  out.writeText(MAGIC)
+  out.writeInt(metadata.size)
+  for (const [key, value] of metadata) {
+    out.writeString(key)
+    out.writeInt(value.length)
+    out.writeBytes(value)
+  }
+  out.writeInt(0)
+  out.writeBytes(sync)
+  return out.view()
+}
+
+export function encodeBlock(rows: number, body: readonly Uint8Array[], sync: Uint8Array): Uint8Array[] {
+  const counts = new Output()
+  counts.writeInt(rows)
+  counts.writeInt(sizeOf(body))
+  return [counts.view(), ...body, Buffer.from(sync)]
 }

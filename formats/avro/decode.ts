@@ -4,7 +4,7 @@ import type { Column } from '../../src/records/column.js'
 import { ColumnBuilder } from '../../src/records/column-builder.js'
 import { stringifyJson } from '../../src/records/json-text.js'
 import { readValue } from '../../src/records/read-value.js'
-import { Damage, inColumn } from '../binary/damage.js'
+import { Damage, forColumn } from '../binary/damage.js'
 import { checkText } from '../binary/text.js'
 import { expand, memberIndexes, type Shape } from '../schemas/avro-shape.js'
 import { type AvroField, type AvroRecord, type AvroType, branchName } from '../schemas/avro-types.js'
@@ -55,11 +55,7 @@ export function fieldsDecoder(writer: AvroRecord, shape: Shape, wanted?: readonl
 
 /** Checks the text that the decoders copied unseen. */
 export function checkAllText(column: Column, name: string): void {
-  try {
-    checkText(column)
-  } catch (error) {
-    throw inColumn(error, name)
-  }
+  forColumn(name, () => checkText(column))
   for (const child of column.children) checkAllText(child, name)
 }
 

@@ -1,12 +1,12 @@
 // avsc encodes objects, and rounds or refuses longs past 2^53. These encoders work on columns and are exact.
+
 import { excerpt } from '../../src/base/errors.js'
 import { appendValue } from '../../src/records/append-value.js'
+import { viewOf } from '../../src/records/byte-buffer.js'
 import { bytesAt, type Column, isNull, makeColumn, wordsOf } from '../../src/records/column.js'
 import { ColumnBuilder } from '../../src/records/column-builder.js'
-import { Decimal } from '../../src/records/decimal.js'
+import { Decimal, putResized } from '../../src/records/decimal.js'
 import { readValue } from '../../src/records/read-value.js'
-import { viewOf } from '../binary/byte-cursor.js'
-import { putResized } from '../binary/twos-complement.js'
 import { expand, fieldsOf, memberIndexes, type Shape } from '../schemas/avro-shape.js'
 import { notInAvroType } from '../schemas/avro-values.js'
 import type { Output } from './output.js'

@@ -5,8 +5,7 @@ import type { Schema } from '../../src/records/schema.js'
 import { locate } from '../binary/damage.js'
 import { syncMarkerFor } from '../binary/hadoop-framing.js'
 import { compressBlock, loadDecompressor } from './codecs.js'
-import { CODEC_KEY, Container, SCHEMA_KEY } from './container.js'
-import { encodeBlock, encodeHeader } from './framing.js'
+import { CODEC_KEY, Container, encodeBlock, encodeHeader, SCHEMA_KEY } from './container.js'
 import { avroSchemaFor } from './schema-json.js'
 
 /** The codecs that can be written, as the `compression` option spells them. */

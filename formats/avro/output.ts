@@ -1,5 +1,5 @@
-import { ByteBuffer } from '../../src/records/byte-buffer.js'
-import { copyRun, putVarint, viewOf } from '../binary/byte-cursor.js'
+import { ByteBuffer, viewOf } from '../../src/records/byte-buffer.js'
+import { copyRun, putVarint } from '../binary/byte-cursor.js'
 
 /** A buffer that takes Avro's primitives. */
 export class Output extends ByteBuffer {

@@ -1,4 +1,4 @@
-import type { ByteBuffer } from '../../src/records/byte-buffer.js'
+import { type ByteBuffer, viewOf } from '../../src/records/byte-buffer.js'
 import { Damage } from './damage.js'
 
 /** Reads bytes from front to back. Reading past the end throws `Damage`. */
@@ -91,10 +91,6 @@ export class Overrun extends Damage {
     super(wantedBytes < 0 ? 'a length is negative' : 'the data ends before the length that it states')
     this.wantedBytes = wantedBytes
   }
-}
-
-export function viewOf(array: ArrayBufferView): DataView {
-  return new DataView(array.buffer, array.byteOffset, array.byteLength)
 }
 
 /** Copies a run four bytes at a time, which for short values beats both a byte loop and `set`. */

@@ -33,6 +33,15 @@ export function inColumn(error: unknown, column: string): unknown {
   return error
 }
 
+/** Runs a decoder of one column, and names that in its errors. */
+export function forColumn<T>(name: string, action: () => T): T {
+  try {
+    return action()
+  } catch (error) {
+    throw inColumn(error, name)
+  }
+}
+
 /** The error to throw for a failure at this place in a file. */
 export function locate(error: unknown, path: string, offsetBytes?: number): unknown {
   if (!(error instanceof Damage)) return error

@@ -1,7 +1,11 @@
 import { SchemaError } from '../../src/base/errors.js'
 import type { Column } from '../../src/records/column.js'
 import { ColumnBuilder } from '../../src/records/column-builder.js'
-import type { DataType } from '../../src/records/schema.js'
+import { exactFloat } from '../../src/records/decimal.js'
+import { widenType } from '../../src/records/infer.js'
+import { parseJsonNumber } from '../../src/records/json-text.js'
+import { mergeTypes, type OnConflict } from '../../src/records/merge.js'
+import { type DataType, isIntegerKind } from '../../src/records/schema.js'
 import type { Fault } from '../text-input/read-records.js'
 import type { Cells } from './cells.js'
 import { fillerFor, type Spelling } from './fill-column.js'
@@ -59,4 +63,20 @@ export function buildColumn(syntax: Syntax, cells: Cells, target: Target): Colum
   }
   builder.length = cells.count
   return builder.view()
+}
+
+/** The value of a number's text in a column of this type. Throws a `SyntaxError` if its exponent is too large. */
+export function numberFor({ kind }: DataType, text: string): unknown {
+  if (!/\d/.test(text)) return Number(text)
+  // 17 digits may spell a float, but a decimal must get those very digits and not the float's shortest spelling.
+  return (kind === 'decimal' ? undefined : exactFloat(text)) ?? parseJsonNumber(text)
+}
+
+/** Like `widenType`, except that `1.0` asks for a float, as its writer meant. */
+export function widenForNumber(type: DataType, text: string, onConflict: OnConflict, column: string): DataType {
+  const value = numberFor(type, text)
+  const isFloat = typeof value === 'number' && /[.eE]/.test(text)
+  const isNarrower = isFloat && (type.kind === 'null' || isIntegerKind(type.kind))
+  const least = isNarrower ? mergeTypes(type, { kind: 'float64' }, onConflict, column) : type
+  return widenType(least, value, onConflict, column)
 }

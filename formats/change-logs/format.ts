@@ -1,14 +1,14 @@
 import { excerpt, SchemaError } from '../../src/base/errors.js'
-import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
+import { optionNames } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
 import { type Batch, ColumnBatch, checkRow } from '../../src/records/batch.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { readValue } from '../../src/records/read-value.js'
 import { valueToText } from '../../src/records/scalars.js'
 import { getField, type Row } from '../../src/records/schema.js'
-import { charsetWrapper, jsonRecords, lineBreakOf, settingsOf, type TextWriteOptions } from '../printing/encoding.js'
+import { jsonRecords, type TextWriteOptions } from '../printing/encoding.js'
 import { Output } from '../printing/output.js'
-import { readRecords, statedCharset } from '../text-input/read-records.js'
+import { textFormat } from '../text-input/text-format.js'
 import { CHANGE_KINDS, type ChangeDialect, type ChangeKind, KIND_KEY } from './message.js'
 import { ChangeScanner } from './reader.js'
 
@@ -68,32 +68,18 @@ const OPTION_NAMES = optionNames<ChangeOptions>()('encoding bom lineEnding kindC
 
 /** A format of change messages, one on each line. */
 export function changeFormat<T>(dialect: ChangeDialect, options: ChangeOptions): StreamFormat<T> & EncoderFormat<T> {
-  warnOfUnknownOptions(dialect.name, options, OPTION_NAMES)
-  const charset = statedCharset(options)
-  const lineBreak = lineBreakOf(options)
-  const inCharset = charsetWrapper(options)
   const { kindColumn = KIND_KEY, metadataColumn } = options
-  return {
-    name: dialect.name,
-    extension: '.jsonl',
-    settings: settingsOf(options),
-    splittable: true,
-    infersTypes: true,
-    needsSchema: false,
-    readStream: (input, request) =>
-      readRecords<T>(input, request, charset, (window) => {
-        const scanner = new ChangeScanner(request, dialect, { kindColumn, metadataColumn })
-        return {
-          first: { offset: window.offset, line: 1 },
-          overlongRemedy: 'Put one message on each line',
-          scan: (block, stop) => scanner.scan(block, stop),
-        }
-      }),
-    createEncoder: () =>
-      inCharset<T>({
-        encode(batch, out): void {
-          for (const message of messagesOf(splitKinds(batch, kindColumn), dialect)) out.writeText(message + lineBreak)
-        },
-      }),
-  }
+  return textFormat<T>(options, {
+    traits: { name: dialect.name, extension: '.jsonl', splittable: true, infersTypes: true },
+    optionNames: OPTION_NAMES,
+    createScanner(request) {
+      const scanner = new ChangeScanner(request, dialect, { kindColumn, metadataColumn })
+      return { overlongRemedy: 'Put one message on each line', scan: (block, stop) => scanner.scan(block, stop) }
+    },
+    createEncoder: (lineBreak) => ({
+      encode(batch, out): void {
+        for (const message of messagesOf(splitKinds(batch, kindColumn), dialect)) out.writeText(message + lineBreak)
+      },
+    }),
+  })
 }

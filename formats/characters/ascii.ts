@@ -18,10 +18,6 @@ export const CLOSE_BRACE = 0x7d
 /** Loops that move four bytes at a time may touch this many bytes past the end of their data. */
 export const SLACK_BYTES = 8
 
-export function viewOf(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
-}
-
 export function isLineBreak(byte: number | undefined): boolean {
   return byte === LF || byte === CR
 }

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module'
 import { promisify } from 'node:util'
 import zlib from 'node:zlib'
 import type * as Snappy from 'snappy'
+import { UsageError } from '../../src/base/errors.js'
 import { KiB } from '../../src/base/units.js'
 import { DamageError, tooLarge } from './damage.js'
 import { decodeBlock, type PushDecoder } from './push-decoder.js'
@@ -95,7 +96,7 @@ const LOADERS: Readonly<Record<BlockCodecName, () => Promise<BlockCodec>>> = {
     return { decompress: decoding(() => new Bzip2Decoder()), compress }
   },
   async xz() {
-    const { loadXzDecoder } = await import('./xz-decoder.js')
+    const { loadXzDecoder } = await import('./xz.js')
     return { decompress: decoding(await loadXzDecoder()) }
   },
 }
@@ -107,4 +108,14 @@ export function loadBlockCodec(name: BlockCodecName): Promise<BlockCodec> {
   const codec = loaded.get(name) ?? LOADERS[name]()
   loaded.set(name, codec)
   return codec
+}
+
+/** What the `compression` option of a format stands for, or a `UsageError` that lists the choices. */
+export function chooseCompression<T>(format: string, choices: Readonly<Record<string, T>>, name: string): T {
+  const key = String(name).toLowerCase()
+  if (Object.hasOwn(choices, key)) return choices[key]!
+  throw new UsageError({
+    problem: `${format} cannot be written with the compression ${JSON.stringify(name)}`,
+    remedy: `Set compression (--compression) to one of ${Object.keys(choices).join(', ')}`,
+  })
 }

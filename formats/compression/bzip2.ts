@@ -2,8 +2,7 @@ import type { Json } from '../../src/base/json.js'
 import type { BlockWriter, Compression } from '../../src/contracts/format.js'
 import { BitWriter, encodeBlock, endStream } from './bzip2-encoder.js'
 import { BLOCK_BYTES_PER_LEVEL, combineCrc, STREAM_MAGIC } from './bzip2-format.js'
-import { type CompressionOptions, parseLevel } from './compressor.js'
-import { restoreProgress } from './progress.js'
+import { type CompressionOptions, parseLevel, restoreProgress } from './compressor.js'
 import { decodeStream } from './push-decoder.js'
 
 /** The room that the reference encoder leaves in a block, and that some decoders count on. */

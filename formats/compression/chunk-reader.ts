@@ -1,4 +1,4 @@
-import { asBuffer } from '../../src/records/byte-buffer.js'
+import { joinChunks } from '../../src/records/byte-buffer.js'
 import { cutShort, inFile } from './damage.js'
 
 /** Reads a stream of chunks in pieces of the caller's choosing. */
@@ -58,11 +58,6 @@ export class ChunkReader {
   async close(): Promise<void> {
     await this.#source.return?.()
   }
-}
-
-/** Copies only if there are several. */
-export function joinChunks(parts: readonly Uint8Array[]): Buffer {
-  return parts.length === 1 ? asBuffer(parts[0]!) : Buffer.concat(parts)
 }
 
 /** Runs a decoder over the content of a file, names the file in its errors, and closes the source. */

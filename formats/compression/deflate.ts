@@ -3,16 +3,33 @@ import zlib from 'node:zlib'
 import type { Json } from '../../src/base/json.js'
 import { KiB } from '../../src/base/units.js'
 import type { BlockWriter, Compression } from '../../src/contracts/format.js'
-import { adler32 } from './adler32.js'
 import { type ChunkReader, readChunks } from './chunk-reader.js'
-import { type CompressionOptions, parseLevel } from './compressor.js'
+import { type CompressionOptions, parseLevel, restoreProgress } from './compressor.js'
 import { DamageError, trailingBytes } from './damage.js'
 import { inflate } from './inflate.js'
-import { restoreProgress } from './progress.js'
 
 /** An empty block that is marked as the last. */
 const FINAL_BLOCK = [3, 0]
 const deflateRaw = promisify(zlib.deflateRaw)
+
+const ADLER_MODULUS = 65521
+/** The sums stay below 2^31 for this many bytes. */
+const ADLER_RUN_BYTES = 3800
+
+/** The checksum of zlib and lzop, which `node:zlib` does not export. */
+export function adler32(bytes: Uint8Array, previous = 1): number {
+  let low = previous & 0xffff
+  let high = previous >>> 16
+  for (let at = 0; at < bytes.length; ) {
+    for (const end = Math.min(bytes.length, at + ADLER_RUN_BYTES); at < end; at++) {
+      low = (low + bytes[at]!) | 0
+      high = (high + low) | 0
+    }
+    low %= ADLER_MODULUS
+    high %= ADLER_MODULUS
+  }
+  return ((high << 16) | low) >>> 0
+}
 
 /** What surrounds a deflate stream. */
 interface Wrapper {

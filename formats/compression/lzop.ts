@@ -2,11 +2,11 @@ import { crc32 } from 'node:zlib'
 import type { Json } from '../../src/base/json.js'
 import { KiB, MiB } from '../../src/base/units.js'
 import type { BlockWriter, Compression } from '../../src/contracts/format.js'
-import { adler32 } from './adler32.js'
 import { type ChunkReader, readChunks } from './chunk-reader.js'
+import { restoreProgress } from './compressor.js'
 import { DamageError, tooLarge, trailingBytes } from './damage.js'
+import { adler32 } from './deflate.js'
 import { compressLzo, decompressLzo } from './lzo.js'
-import { restoreProgress } from './progress.js'
 
 const MAGIC = Buffer.from([0x89, 0x4c, 0x5a, 0x4f, 0x00, 0x0d, 0x0a, 0x1a, 0x0a])
 const FLAG = {

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises'
-import { joinChunks } from './chunk-reader.js'
+import { joinChunks } from '../../src/records/byte-buffer.js'
 import { inFile, tooLarge } from './damage.js'
 
 /** A synchronous decoder of concatenated members. It yields chunks of bounded size, and throws `DamageError`s. */

@@ -1,7 +1,6 @@
 import type { Json } from '../../src/base/json.js'
 import type { BlockWriter, Compression } from '../../src/contracts/format.js'
-import { type CompressionOptions, parseLevel } from './compressor.js'
-import { restoreProgress } from './progress.js'
+import { type CompressionOptions, parseLevel, restoreProgress } from './compressor.js'
 import { decodeStream } from './push-decoder.js'
 import { compressZstd, loadZstdDecoder } from './zstd-codec.js'
 

@@ -1,5 +1,4 @@
-import type { Schema } from '../../src/records/schema.js'
-import { findField } from '../../src/records/schema.js'
+import { findField, type Schema } from '../../src/records/schema.js'
 
 /** Gives nameless columns their number and repeated names a suffix, so that no column hides another. */
 export function uniqueNames(names: readonly string[]): string[] {

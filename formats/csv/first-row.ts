@@ -1,7 +1,7 @@
 // The reader guesses whether the first row is a header, and a wrong guess can be corrected by reading again. Compaction
 // deletes the rows that it takes for headers, and keeps the others among the records, so it needs more than a guess.
-import { asBuffer } from '../../src/records/byte-buffer.js'
-import { LF, SLACK_BYTES, viewOf } from '../characters/ascii.js'
+import { asBuffer, viewOf } from '../../src/records/byte-buffer.js'
+import { LF, SLACK_BYTES } from '../characters/ascii.js'
 import { type CsvOptions, parseDialect } from './options.js'
 import { sampleRows } from './sample.js'
 import { isNullMarker, looksLikeValue, parseMoment } from './spellings.js'

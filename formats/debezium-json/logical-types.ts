@@ -1,12 +1,11 @@
 import { Decimal } from '../../src/records/decimal.js'
 import { isRow } from '../../src/records/json-text.js'
-import { LocalDate, LocalTime, Timestamp } from '../../src/records/temporal.js'
+import { LocalDate, LocalTime, NANOS_PER_DAY, Timestamp } from '../../src/records/temporal.js'
 
 /** Respells a value, given and returned as JSON text. Undefined leaves it as it is. */
 export type Decoder = (json: string) => string | undefined
 
 const MAX_SCALE = 16_383
-const NANOS_PER_DAY = 86_400_000_000_000n
 
 function decimalText(base64: unknown, scale: unknown): string | undefined {
   const digits = typeof scale === 'string' || typeof scale === 'number' ? Number(scale) : Number.NaN

@@ -16,7 +16,6 @@ import {
 } from '../characters/ascii.js'
 import type { Fault } from '../text-input/read-records.js'
 import type { Block } from '../text-input/window.js'
-import { LETTER_U, parseHex, SIMPLE_ESCAPES } from './escapes.js'
 
 // `JSON.parse` rounds long numbers, drops repeated keys and makes a string for every value, at a quarter of the speed.
 
@@ -40,6 +39,26 @@ const SPECIAL_FLOAT = /^(?:NaN|-?Infinity)/
 export function specialBytes(word: number): number {
   // The flip puts the quote next to the control characters. A subtraction borrows from the top bit of a small byte.
   return (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080
+}
+
+const LETTER_U = 0x75
+
+/** For the byte after a backslash, the byte that the two stand for, or 0. */
+const SIMPLE_ESCAPES = new Uint8Array(256)
+for (const letter of '"\\/bfnrt') {
+  SIMPLE_ESCAPES[letter.charCodeAt(0)] = (JSON.parse(`"\\${letter}"`) as string).charCodeAt(0)
+}
+
+/** The number that four hexadecimal digits spell, or -1. */
+function parseHex(bytes: Uint8Array, start: number): number {
+  let value = 0
+  for (let at = start; at < start + 4; at++) {
+    const byte = bytes[at]!
+    if ((byte - ZERO) >>> 0 <= 9) value = value * 16 + byte - ZERO
+    else if (((byte | 0x20) - 0x61) >>> 0 <= 5) value = value * 16 + (byte | 0x20) - 0x57
+    else return -1
+  }
+  return value
 }
 
 function skipDigits(bytes: Uint8Array, at: number): number {

@@ -83,7 +83,6 @@ export const LIST_FIELD = 1
 
 /** Timestamps count seconds from the start of 2015. */
 export const EPOCH_SECONDS = 1_420_070_400n
-export const NANOS_PER_SECOND = 1_000_000_000n
 export const NANOS_PER_MS = 1_000_000n
 export const MAX_PRECISION = 38
 

@@ -3,7 +3,7 @@ import { parseCount, parseSize, type Size } from '../../src/base/units.js'
 import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
 import type { BulkFormat, BulkWriterFormat } from '../../src/contracts/format.js'
 import type { Row } from '../../src/records/schema.js'
-import { chooseCompression } from '../binary/choice.js'
+import { chooseCompression } from '../compression/blocks.js'
 import { zoneOffsets } from './read/calendar.js'
 import { type CodecName, OrcWriter } from './write/writer.js'
 

@@ -1,6 +1,6 @@
 // The wire format of ORC's metadata. The small protobuf libraries round 64-bit statistics, and the others are heavy.
-import { asBuffer, ByteBuffer } from '../../src/records/byte-buffer.js'
-import { ByteCursor, viewOf, writeBigVarint } from '../binary/byte-cursor.js'
+import { asBuffer, ByteBuffer, viewOf } from '../../src/records/byte-buffer.js'
+import { ByteCursor, writeBigVarint } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'
 
 const WIRE = { varint: 0, fixed64: 1, bytes: 2, fixed32: 5 } as const

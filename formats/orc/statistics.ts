@@ -1,4 +1,5 @@
 import { Decimal } from '../../src/records/decimal.js'
+import { floorDivide } from '../../src/records/temporal.js'
 import { type Kind, MAX_PRECISION, NANOS_PER_MS } from './constants.js'
 import { encodeMessage, Message, packed } from './protobuf.js'
 import type { OrcType } from './types.js'
@@ -30,10 +31,6 @@ interface Section {
 
 const COUNT_FIELD = 1
 const HAS_NULL_FIELD = 10
-
-export function floorDivide(value: bigint, divisor: bigint): bigint {
-  return value / divisor - (value % divisor < 0n ? 1n : 0n)
-}
 
 function given<T, Result>(value: T | undefined, convert: (value: NonNullable<T>) => Result): Result | undefined {
   return value === undefined || value === null ? undefined : convert(value)

@@ -1,8 +1,8 @@
 import { MiB } from '../../src/base/units.js'
+import { joinChunks } from '../../src/records/byte-buffer.js'
 import { ByteCursor } from '../binary/byte-cursor.js'
 import { checkSize, Damage, decodeWith } from '../binary/damage.js'
 import type { BlockCodec } from '../compression/blocks.js'
-import { joinChunks } from '../compression/chunk-reader.js'
 
 /** A chunk that is stored as it is has 23 bits for its length, so writers make none larger. */
 const MAX_CHUNK_BYTES = 8 * MiB
@@ -52,4 +52,23 @@ export class StreamReader {
 
 export function outOfRange(): Damage {
   return new Damage('a value does not fit the type of its column')
+}
+
+/** A stream as chunks with their headers, or as it is without a codec. The result never points into `bytes`. */
+export async function compressChunks(
+  bytes: Uint8Array,
+  codec: BlockCodec | undefined,
+  chunkBytes: number,
+): Promise<Uint8Array[]> {
+  if (codec === undefined) return [new Uint8Array(bytes)]
+  const chunks: Uint8Array[] = []
+  for (let at = 0; at < bytes.length; at += chunkBytes) {
+    const original = bytes.subarray(at, at + chunkBytes)
+    // Any chunk may be stored as it is, so a codec that is only read will do.
+    const smaller = (await codec.compress?.(original)) ?? original
+    const stored = smaller.length < original.length ? smaller : original
+    const header = stored.length * 2 + (stored === original ? 1 : 0)
+    chunks.push(Buffer.concat([Uint8Array.of(header, header >> 8, header >> 16), stored]))
+  }
+  return chunks
 }

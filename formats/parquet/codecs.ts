@@ -1,5 +1,5 @@
-import { ByteCursor } from '../binary/byte-cursor.js'
 import { checkSize, Damage, decodeWith } from '../binary/damage.js'
+import { decompressFrames } from '../binary/hadoop-framing.js'
 import { type BlockCodec, loadBlockCodec } from '../compression/blocks.js'
 import { Codec } from './constants.js'
 
@@ -47,21 +47,10 @@ export async function loadDecompressor(codec: number): Promise<PageDecompressor>
 
 /** Writers disagree on whether these codecs have Hadoop's framing, and nothing but trying tells. */
 function tryHadoopFrames(blocks: BlockCodec, input: Uint8Array, sizeBytes: number): Uint8Array | undefined {
-  const cursor = new ByteCursor(input)
-  const nextSize = (): number => cursor.view.getUint32(cursor.skip(4))
-  const parts: Uint8Array[] = []
-  let doneBytes = 0
   try {
-    while (cursor.remaining > 0) {
-      const frameEnd = doneBytes + nextSize()
-      if (frameEnd > sizeBytes) return undefined
-      while (doneBytes < frameEnd) {
-        parts.push(blocks.decompress(cursor.take(nextSize()), frameEnd - doneBytes))
-        doneBytes += parts.at(-1)!.length
-      }
-    }
+    const page = decompressFrames(blocks, input, sizeBytes)
+    return page.length === sizeBytes ? page : undefined
   } catch {
     return undefined
   }
-  return doneBytes === sizeBytes ? Buffer.concat(parts) : undefined
 }

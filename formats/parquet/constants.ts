@@ -70,3 +70,8 @@ export const Unit = { ms: 1, us: 2, ns: 3 } as const
 export const EMPTY_STRUCT_FIELD = '_millrace_empty'
 
 export const CREATED_BY = 'millrace version 1.0.0'
+
+/** The bits that numbers up to `max` need. */
+export function bitWidthOf(max: number): number {
+  return 32 - Math.clz32(max)
+}

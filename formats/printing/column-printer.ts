@@ -1,10 +1,9 @@
-import { asBuffer } from '../../src/records/byte-buffer.js'
+import { asBuffer, viewOf } from '../../src/records/byte-buffer.js'
 import { type Column, layoutOf, NO_BYTES, NO_OFFSETS, wordsOf } from '../../src/records/column.js'
 import { readValue } from '../../src/records/read-value.js'
 import { valueToText } from '../../src/records/scalars.js'
 import type { DataType } from '../../src/records/schema.js'
 import { UNIT_DIGITS } from '../cells/fill-column.js'
-import { viewOf } from '../characters/ascii.js'
 import type { Output } from './output.js'
 import {
   approximate,

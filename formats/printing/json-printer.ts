@@ -1,4 +1,5 @@
 import type { ColumnBatch } from '../../src/records/batch.js'
+import { viewOf } from '../../src/records/byte-buffer.js'
 import { type Column, makeColumn } from '../../src/records/column.js'
 import type { Field } from '../../src/records/schema.js'
 import {
@@ -13,7 +14,6 @@ import {
   QUOTE,
   SLACK_BYTES,
   SPACE,
-  viewOf,
 } from '../characters/ascii.js'
 import { specialBytes } from '../json-parsing/lexer.js'
 import { compactJson } from '../json-parsing/syntax.js'

@@ -1,5 +1,5 @@
-import type { ByteBuffer } from '../../src/records/byte-buffer.js'
-import { SLACK_BYTES, viewOf } from '../characters/ascii.js'
+import { type ByteBuffer, viewOf } from '../../src/records/byte-buffer.js'
+import { SLACK_BYTES } from '../characters/ascii.js'
 
 /** Writes into a `ByteBuffer` through a `DataView` too. Nothing counts as written before `finish`. */
 export class Output {

@@ -1,12 +1,10 @@
 import { excerpt } from '../../src/base/errors.js'
 import { KiB } from '../../src/base/units.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
-import { ByteCursor } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'
+import { decompressFrames } from '../binary/hadoop-framing.js'
 import { type BlockCodec, type BlockCodecName, loadBlockCodec } from '../compression/blocks.js'
-import { joinChunks } from '../compression/chunk-reader.js'
-import { tooLarge } from '../compression/damage.js'
-import { readInt32, writeInt32 } from './primitives.js'
+import { writeInt32 } from './primitives.js'
 
 /** Hadoop's buffer has 256 KiB, and must also hold a chunk that compression made larger. */
 const CHUNK_BYTES = 128 * KiB
@@ -35,24 +33,11 @@ const CODEC_CLASSES: ReadonlyMap<string, BlockCodecName> = new Map([
   ['LzoCodec', 'lzo'],
 ])
 
-/** Hadoop's framing of codecs that have none: a decompressed size, then chunks with their sizes until it is reached. */
+/** A codec in Hadoop's framing. */
 function framed(codec: BlockCodec): BlockCodec {
   const { compress } = codec
   return {
-    decompress(input, maxBytes) {
-      const cursor = new ByteCursor(input)
-      const parts: Uint8Array[] = []
-      for (let totalBytes = 0; cursor.remaining > 0; ) {
-        let missingBytes = readInt32(cursor) >>> 0
-        totalBytes += missingBytes
-        if (totalBytes > maxBytes) throw tooLarge('a decompressed block', maxBytes)
-        while (missingBytes > 0) {
-          parts.push(codec.decompress(cursor.take(readInt32(cursor)), missingBytes))
-          missingBytes -= parts.at(-1)!.length
-        }
-      }
-      return joinChunks(parts)
-    },
+    decompress: (input, maxBytes) => decompressFrames(codec, input, maxBytes),
     ...(compress && {
       async compress(input) {
         const out = new ByteBuffer()

@@ -6,7 +6,7 @@ import { parseJson } from '../../src/records/json-text.js'
 import { findField, type Schema } from '../../src/records/schema.js'
 import { parseSchema } from '../../src/records/schema-text.js'
 import type { ByteCursor } from '../binary/byte-cursor.js'
-import { Damage, inColumn } from '../binary/damage.js'
+import { Damage, forColumn } from '../binary/damage.js'
 import { checkText, reinterpretBytes } from '../binary/text.js'
 import { type Header, SCHEMA_ENTRY } from './header.js'
 import { NULL, opaqueWritable, TEXT, type Writable, writableNamed } from './writables.js'
@@ -62,13 +62,7 @@ export class RecordCollector {
   take(): ColumnBatch {
     const pairs = this.#pairs.view()
     this.#pairs = new BatchBuilder(pairs.schema)
-    for (const [index, column] of pairs.columns.entries()) {
-      try {
-        checkText(column)
-      } catch (error) {
-        throw inColumn(error, COLUMNS[index]!)
-      }
-    }
+    for (const [index, column] of pairs.columns.entries()) forColumn(COLUMNS[index]!, () => checkText(column))
     if (this.#rowSchema === undefined) return pairs
     const rows = new BatchBuilder(this.#rowSchema, pairs.length)
     parsing('a row', () => {

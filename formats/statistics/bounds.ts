@@ -1,17 +1,28 @@
 import { asBuffer } from '../../src/records/byte-buffer.js'
-import type { Bounds } from '../parquet/chunk-metadata.js'
 
-const MAX_BOUND_BYTES = 64
-
-/** Short copies of the bounds: a prefix of the lower one, and something above the upper one. Text stays UTF-8. */
-export function truncateBounds(min: Uint8Array, max: Uint8Array, isText: boolean): Bounds | undefined {
-  const isMaxExact = max.length <= MAX_BOUND_BYTES
-  const upper = isMaxExact ? new Uint8Array(max) : (isText ? textAbove : bytesAbove)(prefixOf(max, isText))
-  return upper && { min: prefixOf(min, isText), max: upper, isMinExact: min.length <= MAX_BOUND_BYTES, isMaxExact }
+/** The bounds of some values as a file stores them, in the order of their type. */
+export interface Bounds {
+  readonly min: Uint8Array
+  readonly max: Uint8Array
+  readonly isMinExact?: boolean | undefined
+  readonly isMaxExact?: boolean | undefined
 }
 
-function prefixOf(value: Uint8Array, isText: boolean): Uint8Array {
-  let length = Math.min(value.length, MAX_BOUND_BYTES)
+/** Short copies of the bounds: a prefix of the lower one, and something above the upper one. Text stays UTF-8. */
+export function truncateBounds(
+  min: Uint8Array,
+  max: Uint8Array,
+  isText: boolean,
+  limitBytes: number,
+): Bounds | undefined {
+  const isMaxExact = max.length <= limitBytes
+  const upper = isMaxExact ? new Uint8Array(max) : (isText ? textAbove : bytesAbove)(prefixOf(max, isText, limitBytes))
+  const lower = prefixOf(min, isText, limitBytes)
+  return upper && { min: lower, max: upper, isMinExact: min.length <= limitBytes, isMaxExact }
+}
+
+export function prefixOf(value: Uint8Array, isText: boolean, limitBytes: number): Uint8Array {
+  let length = Math.min(value.length, limitBytes)
   while (isText && length > 0 && length < value.length && (value[length]! & 0xc0) === 0x80) length--
   return new Uint8Array(value.subarray(0, length))
 }
@@ -25,6 +36,7 @@ function textAbove(prefix: Uint8Array): Uint8Array | undefined {
   const points = Array.from(asBuffer(prefix).toString(), (character) => character.codePointAt(0)!)
   const last = points.findLastIndex((point) => point < 0x10ffff)
   if (last < 0) return undefined
+  // Surrogates are not characters.
   const next = points[last] === 0xd7ff ? 0xe000 : points[last]! + 1
   return Buffer.from(String.fromCodePoint(...points.slice(0, last), next))
 }

@@ -2,9 +2,9 @@ import { MalformedFileError } from '../../src/base/errors.js'
 import { formatSize, LIMITS, MiB } from '../../src/base/units.js'
 import type { StreamInput } from '../../src/contracts/format.js'
 import { directReadOf } from '../../src/io/direct-read.js'
-import { ByteBuffer } from '../../src/records/byte-buffer.js'
+import { ByteBuffer, viewOf } from '../../src/records/byte-buffer.js'
 import { NO_BYTES } from '../../src/records/column.js'
-import { CR, isLineBreak, LF, SLACK_BYTES, viewOf } from '../characters/ascii.js'
+import { CR, isLineBreak, LF, SLACK_BYTES } from '../characters/ascii.js'
 import { CHARSET_HEAD_BYTES, detectCharset, toUtf8, UTF8 } from '../characters/charset.js'
 
 const MAX_DIRECT_BYTES = 1 * MiB

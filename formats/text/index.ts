@@ -1,8 +1,8 @@
-import { optionNames, warnOfUnknownOptions } from '../../src/base/usage.js'
+import { optionNames } from '../../src/base/usage.js'
 import type { EncoderFormat, StreamFormat } from '../../src/contracts/format.js'
 import type { Row } from '../../src/records/schema.js'
-import { charsetWrapper, lineBreakOf, settingsOf, type TextWriteOptions } from '../printing/encoding.js'
-import { readRecords, statedCharset } from '../text-input/read-records.js'
+import type { TextWriteOptions } from '../printing/encoding.js'
+import { textFormat } from '../text-input/text-format.js'
 import { encodeLines } from './encode-lines.js'
 import { scanLineColumn, scanLines } from './scan-lines.js'
 
@@ -19,22 +19,13 @@ const OPTION_NAMES = optionNames<TextFormatOptions>()('encoding bom lineEnding c
 export function text<T = { line: string }>(options: TextFormatOptions & { readonly columnar: true }): Both<T>
 export function text<T extends string | Row = string>(options?: TextFormatOptions): Both<T>
 export function text(options: TextFormatOptions = {}): Both<unknown> {
-  warnOfUnknownOptions('text', options, OPTION_NAMES)
-  const charset = statedCharset(options)
-  const lineBreak = lineBreakOf(options)
-  const inCharset = charsetWrapper(options)
-  return {
-    name: 'text',
-    extension: '.txt',
-    settings: settingsOf(options),
-    splittable: true,
-    needsSchema: false,
-    readStream: (input, request) =>
-      readRecords<unknown>(input, request, charset, (window) => ({
-        first: { offset: window.offset, line: 1 },
-        overlongRemedy: 'If the file is not made of lines, read it with raw() (--from raw)',
-        scan: options.columnar ? scanLineColumn : scanLines,
-      })),
-    createEncoder: () => inCharset({ encode: (batch, out) => encodeLines(batch, out, lineBreak) }),
-  }
+  return textFormat<unknown>(options, {
+    traits: { name: 'text', extension: '.txt', splittable: true },
+    optionNames: OPTION_NAMES,
+    createScanner: () => ({
+      overlongRemedy: 'If the file is not made of lines, read it with raw() (--from raw)',
+      scan: options.columnar ? scanLineColumn : scanLines,
+    }),
+    createEncoder: (lineBreak) => ({ encode: (batch, out) => encodeLines(batch, out, lineBreak) }),
+  })
 }

@@ -13,7 +13,7 @@ import { type NameParts, type NamingOptions, nameFile } from '../writer/naming.j
 import { PartWriter } from '../writer/part-writer.js'
 import { setUpSink, WORK_FOLDER } from '../writer/setup.js'
 import type { WriterState } from '../writer/writer-state.js'
-import type { LeftFile, PlannedMerge, WidenedFile } from './compaction/planned-merge.js'
+import type { LeftFile, PlannedMerge, WidenedFile } from './compaction/candidate.js'
 import { CompactionPlanner } from './compaction/planner.js'
 import { findTable, surveyFolder } from './compaction/table-survey.js'
 

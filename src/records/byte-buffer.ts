@@ -57,3 +57,16 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 export function uninitialized(length: number): Uint8Array {
   return length < 4096 ? new Uint8Array(length) : new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length)
 }
+
+export function sizeOf(parts: readonly Uint8Array[]): number {
+  return parts.reduce((sum, part) => sum + part.length, 0)
+}
+
+/** Copies only if there are several. */
+export function joinChunks(parts: readonly Uint8Array[]): Buffer {
+  return parts.length === 1 ? asBuffer(parts[0]!) : Buffer.concat(parts)
+}
+
+export function viewOf(array: ArrayBufferView): DataView {
+  return new DataView(array.buffer, array.byteOffset, array.byteLength)
+}

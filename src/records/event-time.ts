@@ -1,4 +1,5 @@
 import { excerpt, SchemaError } from '../base/errors.js'
+import { asBuffer } from './byte-buffer.js'
 import { type Column, isNull, wordsOf } from './column.js'
 import { readValue } from './read-value.js'
 import { toTimestamp, valueToText } from './scalars.js'
@@ -70,11 +71,7 @@ export function eventTimesOf(column: Column, time: TimeField, instantsOnly: bool
     }
   } else if (type.kind === 'string') {
     // Text in UTC is the common case in JSON, and neighbouring records mostly share their minute.
-    const text = Buffer.from(
-      column.values.buffer,
-      column.values.byteOffset + offsets[0]!,
-      offsets[length]! - offsets[0]!,
-    ).toString('latin1')
+    const text = asBuffer(column.values as Uint8Array).toString('latin1', offsets[0], offsets[length])
     const minutes = new Map<string, number>()
     for (let row = 0; row < length; row++) {
       const value = text.slice(offsets[row]! - offsets[0]!, offsets[row + 1]! - offsets[0]!)

@@ -1,6 +1,7 @@
 // Picks rows out of the arrays of a column, for a builder that has made room for them.
+
 import { KiB, MiB } from '../base/units.js'
-import { bytesOf, copyBytes } from './byte-buffer.js'
+import { bytesOf, copyBytes, viewOf } from './byte-buffer.js'
 import { type Column, type NumberArray, type ValueArray, wordsOf } from './column.js'
 import { BINARY } from './gather-kernel.generated.js'
 import { Kernel } from './kernel.js'
@@ -58,8 +59,8 @@ export function gatherText(source: Column, rows: Int32Array, target: TextTarget)
   // Four bytes at a time. The last move of a value may overshoot, into room that the next value or nothing will fill.
   const room = target.reserveBytes(textBytesOf(source, rows) + 3)
   const bytes = source.values as Uint8Array
-  const from = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
-  const to = new DataView(room.buffer, room.byteOffset, room.length)
+  const from = viewOf(bytes)
+  const to = viewOf(room)
   const lastSafeEnd = bytes.length - 3
   let at = offsets[length]!
   for (let index = 0; index < rows.length; index++) {

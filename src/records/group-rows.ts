@@ -1,4 +1,4 @@
-import { bytesOf } from './byte-buffer.js'
+import { bytesOf, viewOf } from './byte-buffer.js'
 import { type Column, layoutOf } from './column.js'
 
 /** Which rows are equal: a group number for each row, counted in order of appearance, and each group's first row. */
@@ -30,7 +30,7 @@ function areEqual(view: DataView, a: number, b: number, size: number): boolean {
 function refine(outer: Int32Array, column: Column): RowGroups {
   const { values, offsets, length, valid } = column
   const bytes = bytesOf(values)
-  const view = new DataView(values.buffer, values.byteOffset, values.byteLength)
+  const view = viewOf(values)
   const width = layoutOf(column.type) === 'bytes' ? 0 : values.BYTES_PER_ELEMENT
   const groupOfRow = new Int32Array(length)
   const firstRows: number[] = []

@@ -2,7 +2,7 @@ import { asBuffer } from './byte-buffer.js'
 import { Decimal, exactFloat } from './decimal.js'
 import { stringifyJson } from './json-text.js'
 import { type DataType, INTEGER_RANGES, type IntegerKind, NANOS_PER_UNIT, type TimeUnit } from './schema.js'
-import { LocalDate, LocalTime, Timestamp } from './temporal.js'
+import { LocalDate, LocalTime, NANOS_PER_DAY, Timestamp } from './temporal.js'
 
 /** A scalar as a column holds it. Text stands for its UTF-8 bytes. */
 export type Stored = number | bigint | string | Uint8Array
@@ -66,8 +66,8 @@ function inUnit(nanos: bigint | undefined, unit: TimeUnit): bigint | undefined {
 
 function storeDate(value: unknown): number | undefined {
   const nanos = toTimestamp(value)?.epochNanos
-  if (nanos === undefined || nanos % 86_400_000_000_000n !== 0n) return undefined
-  const days = Number(nanos / 86_400_000_000_000n)
+  if (nanos === undefined || nanos % NANOS_PER_DAY !== 0n) return undefined
+  const days = Number(nanos / NANOS_PER_DAY)
   return (days | 0) === days ? days : undefined
 }
 

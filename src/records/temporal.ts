@@ -1,7 +1,7 @@
 import type { TimeUnit } from './schema.js'
 
-const NANOS_PER_SECOND = 1_000_000_000n
-const NANOS_PER_DAY = 86_400n * NANOS_PER_SECOND
+export const NANOS_PER_SECOND = 1_000_000_000n
+export const NANOS_PER_DAY = 86_400n * NANOS_PER_SECOND
 const DATE = String.raw`(\d{4}|[+-]\d{4,9})-(\d\d)-(\d\d)`
 const TIME = String.raw`(\d\d):(\d\d)(?::(\d\d)(?:\.(\d{1,9})0*)?)?`
 const DATE_TEXT = new RegExp(`^${DATE}$`)
@@ -27,7 +27,7 @@ function nanosOfDay([hours, minutes, seconds = '0', fraction = '']: (string | un
   return BigInt(wholeSeconds * 1e9 + Number(fraction.padEnd(9, '0')))
 }
 
-function floorDivide(value: bigint, divisor: bigint): bigint {
+export function floorDivide(value: bigint, divisor: bigint): bigint {
   return value / divisor - (value % divisor < 0n ? 1n : 0n)
 }
 

@@ -1,9 +1,9 @@
 import type { MergedPart } from '../../../src/contracts/merger.js'
-import { asBuffer } from '../../../src/records/byte-buffer.js'
+import { asBuffer, sizeOf } from '../../../src/records/byte-buffer.js'
 import { DEFAULT_CHUNK_BYTES, Footer, LIST_FIELD, MAGIC, PostScript, StripeInformation } from '../constants.js'
 import { encodeMessage, Message, replaceFields } from '../protobuf.js'
 import type { OrcFile } from '../read/tail.js'
-import { compressChunks, sizeOf } from '../write/chunks.js'
+import { compressChunks } from '../stream.js'
 import { mergeColumnStatistics } from './statistics.js'
 
 /** Stripes copied from other files, under the footer of the first. Nothing in a stripe says where in its file it lies. */

@@ -1,11 +1,12 @@
 import { makeColumn } from '../../../src/records/column.js'
 import { childTypes, type DataType } from '../../../src/records/schema.js'
 import { Damage } from '../../binary/damage.js'
+import { countEqual, spread } from '../../binary/nulls.js'
 import { type Kind, StreamKind } from '../constants.js'
 import { outOfRange } from '../stream.js'
 import type { OrcType } from '../types.js'
 import { BooleanReader, ByteReader } from './bytes.js'
-import { countOnes, readInPieces, readOffsets, spread } from './pieces.js'
+import { readInPieces, readOffsets } from './pieces.js'
 import { booleans, bytes, decimals, floats, integers, type ReadColumn, timestamps } from './scalars.js'
 import { strings } from './strings.js'
 import type { Stripe } from './stripe.js'
@@ -40,7 +41,7 @@ const unions: Open = (stripe, type, target, defaultZone) => {
     if (tags.some((tag) => tag >= variants.length)) throw outOfRange()
     const children = variants.map((read, variant) => {
       const slots = tags.map((tag) => (tag === variant ? 1 : 0))
-      return spread(read(countOnes(slots)), slots)
+      return spread(read(countEqual(slots, 1)), slots)
     })
     return makeColumn(target, count, { children: [makeColumn(tagType!, count, { values: tags }), ...children] })
   }
@@ -77,7 +78,7 @@ export function withNulls(stripe: Stripe, type: OrcType, read: ReadColumn): Read
   const present = new BooleanReader(stripe.stream(type, StreamKind.present))
   return (count) => {
     const slots = present.read(count)
-    return spread(read(countOnes(slots)), slots)
+    return spread(read(countEqual(slots, 1)), slots)
   }
 }
 

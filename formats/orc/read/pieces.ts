@@ -1,12 +1,5 @@
 import { LIMITS } from '../../../src/base/units.js'
-import {
-  arrayTypeOf,
-  type Column,
-  layoutOf,
-  makeColumn,
-  type NumberArray,
-  wordsOf,
-} from '../../../src/records/column.js'
+import type { Column } from '../../../src/records/column.js'
 import { ColumnBuilder } from '../../../src/records/column-builder.js'
 import { checkSize, Damage } from '../../binary/damage.js'
 import type { IntegerReader } from './integers.js'
@@ -37,42 +30,4 @@ export function readOffsets(lengths: IntegerReader, count: number): Int32Array {
     offsets[index + 1] = total
   }
   return offsets
-}
-
-function scatter(dense: NumberArray, slots: Uint8Array, target: NumberArray, width: number): void {
-  for (let row = 0, from = 0; row < slots.length; row++) {
-    if (slots[row] === 0) continue
-    for (let part = 0; part < width; part++) target[row * width + part] = dense[from++]!
-  }
-}
-
-/** ORC stores nothing for a null, and a column has a slot for it. Puts the rows of `dense` where `slots` has a 1. */
-export function spread(dense: Column, slots: Uint8Array): Column {
-  const { length } = slots
-  if (dense.length === length) return dense
-  const { type } = dense
-  let valid = slots
-  if (dense.valid !== undefined) {
-    valid = new Uint8Array(length)
-    scatter(dense.valid, slots, valid, 1)
-  }
-  const layout = layoutOf(type)
-  if (layout === 'fixed') {
-    const values = new (arrayTypeOf(type))(length)
-    if (values.BYTES_PER_ELEMENT < 4) scatter(dense.values as NumberArray, slots, values as NumberArray, 1)
-    else scatter(wordsOf(dense.values), slots, wordsOf(values), values.BYTES_PER_ELEMENT / 4)
-    return makeColumn(type, length, { valid, values })
-  }
-  if (layout === 'struct' || layout === 'null') {
-    return makeColumn(type, length, { valid, children: dense.children.map((child) => spread(child, slots)) })
-  }
-  const offsets = new Int32Array(length + 1)
-  for (let row = 0, from = 0; row <= length; from += slots[row++] ?? 0) offsets[row] = dense.offsets[from]!
-  return { ...dense, length, valid, offsets }
-}
-
-export function countOnes(flags: Uint8Array): number {
-  let count = 0
-  for (let index = 0; index < flags.length; index++) count += flags[index]!
-  return count
 }

@@ -3,18 +3,16 @@ import type { ColumnRange } from '../../../src/contracts/format.js'
 import { asBuffer } from '../../../src/records/byte-buffer.js'
 import { Decimal } from '../../../src/records/decimal.js'
 import { type DataType, isIntegerKind } from '../../../src/records/schema.js'
-import { LocalDate, Timestamp } from '../../../src/records/temporal.js'
-import { NANOS_PER_SECOND } from '../constants.js'
+import { LocalDate, NANOS_PER_DAY, NANOS_PER_SECOND, Timestamp } from '../../../src/records/temporal.js'
 import { decodeStatistics, type Statistics } from '../statistics.js'
 import type { OrcType } from '../types.js'
-import { FIRST_GREGORIAN_DAY, SECONDS_PER_DAY } from './calendar.js'
+import { FIRST_GREGORIAN_DAY } from './calendar.js'
 import type { OrcFile } from './tail.js'
 
-const NANOS_PER_DAY = BigInt(SECONDS_PER_DAY) * NANOS_PER_SECOND
 /** The version of Java's writer from which the bounds of decimals are right. */
 const TRUE_DECIMALS_VERSION = 7
 
-export type Bounds = readonly [min: unknown, max: unknown]
+export type ValueRange = readonly [min: unknown, max: unknown]
 
 function asInteger(value: bigint): number | bigint {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value
@@ -29,7 +27,7 @@ function integerBounds(
   target: DataType,
   min: bigint,
   max: bigint,
-): Bounds | undefined {
+): ValueRange | undefined {
   if (
     type.kind === 'decimal' &&
     (type.precision === 0 || (file.isFromJava && file.writerVersion < TRUE_DECIMALS_VERSION))
@@ -52,7 +50,7 @@ export function boundsOf(
   type: OrcType,
   target: DataType,
   { count, min, max, sum }: Statistics,
-): Bounds | undefined {
+): ValueRange | undefined {
   if (target.kind === 'boolean') return sum === undefined ? undefined : [Number(sum) === count, sum > 0]
   if (typeof min === 'bigint' && typeof max === 'bigint') return integerBounds(file, type, target, min, max)
   // Bounds ignore NaN, but the sum gives it away.

@@ -5,7 +5,7 @@ import type { InputFile } from '../../../src/contracts/input-file.js'
 import { ColumnBatch } from '../../../src/records/batch.js'
 import { makeColumn } from '../../../src/records/column.js'
 import { type DataType, EMPTY_SCHEMA, type Field, findField, type Schema } from '../../../src/records/schema.js'
-import { inColumn, locate } from '../../binary/damage.js'
+import { forColumn, inColumn, locate } from '../../binary/damage.js'
 import { flatten, type OrcType } from '../types.js'
 import { openColumn, withNulls } from './columns.js'
 import { rangeOf } from './ranges.js'
@@ -39,14 +39,6 @@ async function selectColumns(file: OrcFile, request: ReadRequest, defaultZone: s
     selected.push({ name, type, nullable: true, stored })
   }
   return selected
-}
-
-function forColumn<T>(name: string, action: () => T): T {
-  try {
-    return action()
-  } catch (error) {
-    throw inColumn(error, name)
-  }
 }
 
 /** Reads the selected columns of one file. */

@@ -1,13 +1,13 @@
 import { arrayTypeOf, type Column, makeColumn, type NumberArray, type ValueArray } from '../../../src/records/column.js'
 import { ColumnBuilder } from '../../../src/records/column-builder.js'
 import { type DataType, NANOS_PER_UNIT } from '../../../src/records/schema.js'
-import { Timestamp } from '../../../src/records/temporal.js'
+import { NANOS_PER_DAY, Timestamp } from '../../../src/records/temporal.js'
 import { Damage } from '../../binary/damage.js'
-import { NANOS_PER_SECOND, StreamKind } from '../constants.js'
+import { StreamKind } from '../constants.js'
 import { outOfRange } from '../stream.js'
 import type { OrcType } from '../types.js'
 import { BooleanReader, ByteReader } from './bytes.js'
-import { FIRST_GREGORIAN_DAY, SECONDS_PER_DAY, toProlepticDay } from './calendar.js'
+import { FIRST_GREGORIAN_DAY, toProlepticDay } from './calendar.js'
 import { decimalReader } from './decimals.js'
 import type { Stripe } from './stripe.js'
 import { TimestampReader } from './timestamps.js'
@@ -55,7 +55,7 @@ export function integers(stripe: Stripe, type: OrcType, target: DataType): ReadC
   const reader = stripe.integers(type, StreamKind.data, 'signed')
   if (target.kind === 'int64') return fixed(target, (count) => reader.readLongs(count))
   if (target.kind === 'time') {
-    const day = (BigInt(SECONDS_PER_DAY) * NANOS_PER_SECOND) / NANOS_PER_UNIT[target.unit]
+    const day = NANOS_PER_DAY / NANOS_PER_UNIT[target.unit]
     return fixed(target, (count) => {
       const values = reader.readLongs(count)
       if (values.some((value) => value < 0n || value > day)) throw outOfRange()

@@ -1,6 +1,7 @@
+import { viewOf } from '../../../src/records/byte-buffer.js'
 import { type Column, makeColumn } from '../../../src/records/column.js'
 import type { DataType } from '../../../src/records/schema.js'
-import { copyRun, viewOf } from '../../binary/byte-cursor.js'
+import { copyRun } from '../../binary/byte-cursor.js'
 import { checkSize, Damage } from '../../binary/damage.js'
 import { checkText } from '../../binary/text.js'
 import { StreamKind } from '../constants.js'

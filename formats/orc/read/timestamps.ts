@@ -1,4 +1,5 @@
-import { EPOCH_SECONDS, NANOS_PER_SECOND, StreamKind } from '../constants.js'
+import { NANOS_PER_SECOND } from '../../../src/records/temporal.js'
+import { EPOCH_SECONDS, StreamKind } from '../constants.js'
 import { outOfRange } from '../stream.js'
 import type { OrcType } from '../types.js'
 import { FIRST_GREGORIAN_DAY, SECONDS_PER_DAY, toProlepticDay, type ZoneOffsets, zoneOffsets } from './calendar.js'

@@ -10,7 +10,7 @@ import {
 import { LocalTime } from '../../../src/records/temporal.js'
 import { columnStatistics } from '../../statistics/column-statistics.js'
 import { WRITER_VERSION } from '../constants.js'
-import { type Bounds, boundsOf, type Provenance } from '../read/ranges.js'
+import { boundsOf, type Provenance, type ValueRange } from '../read/ranges.js'
 import type { Statistics } from '../statistics.js'
 import type { OrcType } from '../types.js'
 import { layoutOfSchema } from './layout.js'
@@ -40,7 +40,7 @@ export function fileStatistics(schema: Schema, byId: readonly Statistics[]): Col
   return describe(schema.fields, layoutOfSchema(schema), [], byId[0]!.count)
 }
 
-function ownBounds(stored: OrcType, type: DataType, statistics: Statistics): Bounds | undefined {
+function ownBounds(stored: OrcType, type: DataType, statistics: Statistics): ValueRange | undefined {
   if (type.kind !== 'time') return boundsOf(OWN_FILE, stored, type, statistics)
   const timeOf = (count: unknown): LocalTime => new LocalTime((count as bigint) * NANOS_PER_UNIT[type.unit])
   return [timeOf(statistics.min), timeOf(statistics.max)]

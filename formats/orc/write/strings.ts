@@ -1,5 +1,6 @@
 import { bytesAt, type Column } from '../../../src/records/column.js'
 import { ColumnBuilder } from '../../../src/records/column-builder.js'
+import { prefixOf, truncateBounds } from '../../statistics/bounds.js'
 import { StreamKind } from '../constants.js'
 import { encodeIntegers } from './run-length.js'
 import type { EncodedValues } from './scalars.js'
@@ -8,7 +9,6 @@ import type { EncodedValues } from './scalars.js'
 const MAX_BOUND_BYTES = 128
 /** A dictionary is given up if nearly all of this many values differ, or in the end more than half. */
 const SAMPLE_ROWS = 10_000
-const MAX_CODE_POINT = 0x10ffff
 
 function compareRows({ values, offsets }: Column, a: number, b: number): number {
   const [startA, startB] = [offsets[a]!, offsets[b]!]
@@ -52,23 +52,6 @@ function contentOf({ values, offsets, length }: Column): Uint8Array {
   return (values as Uint8Array).subarray(offsets[0], offsets[length])
 }
 
-/** The first characters of long text. */
-function prefixOf(text: Buffer): Buffer {
-  let end = Math.min(text.length, MAX_BOUND_BYTES)
-  while (end > 0 && end < text.length && (text[end]! & 0xc0) === 0x80) end--
-  return text.subarray(0, end)
-}
-
-/** Short text that sorts after long text, or the text itself. */
-function upperBoundOf(text: Buffer): Buffer {
-  if (text.length <= MAX_BOUND_BYTES) return text
-  const points = [...prefixOf(text).toString()].map((character) => character.codePointAt(0)!)
-  while (points.at(-1) === MAX_CODE_POINT) points.pop()
-  const last = points.pop()
-  // Surrogates are not characters.
-  return last === undefined ? text : Buffer.from(String.fromCodePoint(...points, last === 0xd7ff ? 0xe000 : last + 1))
-}
-
 function boundsOf(column: Column): EncodedValues['details'] {
   if (column.length === 0) return {}
   let [lowest, highest] = [0, 0]
@@ -78,8 +61,8 @@ function boundsOf(column: Column): EncodedValues['details'] {
   }
   const [min, max] = [bytesAt(column, lowest), bytesAt(column, highest)]
   return {
-    min: prefixOf(min),
-    max: upperBoundOf(max),
+    min: prefixOf(min, true, MAX_BOUND_BYTES),
+    max: truncateBounds(min, max, true, MAX_BOUND_BYTES)?.max ?? max,
     isMinCut: min.length > MAX_BOUND_BYTES,
     isMaxCut: max.length > MAX_BOUND_BYTES,
   }

@@ -1,13 +1,6 @@
-import {
-  arrayTypeOf,
-  type Column,
-  isNull,
-  layoutOf,
-  makeColumn,
-  type NumberArray,
-  wordsOf,
-} from '../../../src/records/column.js'
+import { type Column, isNull, makeColumn } from '../../../src/records/column.js'
 import { Damage, inColumn } from '../../binary/damage.js'
+import { spread } from '../../binary/nulls.js'
 import type { Stretch } from './chunk-reader.js'
 import { type Leaf, type Levels, type Node, repeated } from './schema.js'
 
@@ -25,7 +18,7 @@ export function assemble(node: Node, stretches: ReadonlyMap<Leaf, Stretch>, scop
   const leaf = node.leaves[0]!
   const stretch = stretches.get(leaf)!
   const slots = slotsOf(stretch, scope, node.definition)
-  if (node.children.length === 0) return spread(stretch.values, slots)
+  if (node.children.length === 0) return slots.valid ? spread(stretch.values, slots.valid) : stretch.values
   const childScope = type.kind === 'struct' ? scope : repeated(node)
   const isEmptyStruct = type.kind === 'struct' && type.fields.length === 0
   const children = isEmptyStruct ? [] : node.children.map((child) => assemble(child, stretches, childScope))
@@ -76,38 +69,4 @@ function fitsStruct(child: Column, { nullable }: Node, { length, valid }: Slots)
   for (let row = 0; row < length; row++)
     if (isNull(child, row) ? valid[row] === 1 && !nullable : valid[row] === 0) return false
   return true
-}
-
-/** Gives the nulls their slots. */
-function spread(dense: Column, { length, valid }: Slots): Column {
-  const { type } = dense
-  if (valid === undefined) return dense
-  if (layoutOf(type) === 'null') return makeColumn(type, length, { valid })
-  if (layoutOf(type) === 'bytes') {
-    const offsets = new Int32Array(length + 1)
-    const denseOffsets = dense.offsets
-    offsets[0] = denseOffsets[0]!
-    for (let row = 0, from = 0; row < length; row++) {
-      from += valid[row]!
-      offsets[row + 1] = denseOffsets[from]!
-    }
-    return makeColumn(type, length, { valid, values: dense.values, offsets })
-  }
-  const values = new (arrayTypeOf(type))(length)
-  if (values.BYTES_PER_ELEMENT === 8) spreadPairs(wordsOf(dense.values), valid, wordsOf(values))
-  else if (values.BYTES_PER_ELEMENT === 4) spreadNumbers(wordsOf(dense.values), valid, wordsOf(values))
-  else spreadNumbers(dense.values as NumberArray, valid, values as NumberArray)
-  return makeColumn(type, length, { valid, values })
-}
-
-function spreadNumbers(dense: NumberArray, valid: Uint8Array, target: NumberArray): void {
-  for (let row = 0, from = 0; row < valid.length; row++) if (valid[row] === 1) target[row] = dense[from++]!
-}
-
-function spreadPairs(dense: Int32Array, valid: Uint8Array, target: Int32Array): void {
-  for (let row = 0, from = 0; row < valid.length; row++) {
-    if (valid[row] === 0) continue
-    target[row * 2] = dense[from++]!
-    target[row * 2 + 1] = dense[from++]!
-  }
 }

@@ -2,9 +2,9 @@ import { MiB } from '../../../src/base/units.js'
 import type { InputFile } from '../../../src/contracts/input-file.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
 import { type Schema, sameColumns } from '../../../src/records/schema.js'
-import { inColumn, locate } from '../../binary/damage.js'
-import type { ChunkSummary } from '../chunk-metadata.js'
+import { forColumn, locate } from '../../binary/damage.js'
 import { Encoding, PageType } from '../constants.js'
+import type { ChunkSummary } from '../write/footer.js'
 import type { Leaf as WrittenLeaf } from '../write/layout.js'
 import type { RowGroup } from './footer.js'
 import { storedPages } from './pages.js'
@@ -71,16 +71,14 @@ async function readStored(file: ParquetFile, group: RowGroup): Promise<StoredRow
     const chunk = group.chunks[leaf.index]!
     const encodings = new Set<number>([Encoding.rle])
     const sizes = { sizeBytes: 0, uncompressedBytes: 0, dictionaryBytes: 0 }
-    try {
+    forColumn(leaf.name, () => {
       for (const page of storedPages(contents[leaf.index]!, chunk.valueCount)) {
         encodings.add(page.encoding)
         sizes.uncompressedBytes += page.endBytes - sizes.sizeBytes - page.body.length + page.uncompressedBytes
         sizes.sizeBytes = page.endBytes
         if (page.type === PageType.dictionary) sizes.dictionaryBytes = page.endBytes
       }
-    } catch (error) {
-      throw inColumn(error, leaf.name)
-    }
+    })
     const statistics = { nullCount: nullCountOf(chunk), bounds: trustedBounds(file.footer, leaf, chunk) }
     return { codec: chunk.codec, valueCount: chunk.valueCount, encodings: [...encodings], ...sizes, ...statistics }
   })

@@ -1,3 +1,4 @@
+import { viewOf } from '../../../src/records/byte-buffer.js'
 import {
   arrayTypeOf,
   type Column,
@@ -7,7 +8,7 @@ import {
   wordsOf,
 } from '../../../src/records/column.js'
 import { type DataType, NANOS_PER_UNIT, type TimeUnit } from '../../../src/records/schema.js'
-import { viewOf } from '../../binary/byte-cursor.js'
+import { NANOS_PER_DAY } from '../../../src/records/temporal.js'
 import { Damage } from '../../binary/damage.js'
 import { checkText } from '../../binary/text.js'
 import { Physical } from '../constants.js'
@@ -16,7 +17,6 @@ import type { Leaf } from './schema.js'
 
 const JULIAN_DAY_OF_EPOCH = 2_440_588
 const EARLIEST_MICROS_IN_NANOS = -(2n ** 63n) * 1000n
-const NANOS_PER_DAY = 86_400_000_000_000n
 
 /** A 96-bit timestamp does not fit the unit that it is read in. */
 export class TimestampMisfit extends Damage {}

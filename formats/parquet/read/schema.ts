@@ -9,7 +9,7 @@ import {
   type Schema,
   type TimeUnit,
 } from '../../../src/records/schema.js'
-import { checkSize, Damage, inColumn } from '../../binary/damage.js'
+import { checkSize, Damage, forColumn } from '../../binary/damage.js'
 import { reinterpretBytes } from '../../binary/text.js'
 import { Converted, EMPTY_STRUCT_FIELD, Logical, Physical, Repetition } from '../constants.js'
 import { scalarTypeOf } from './scalar-type.js'
@@ -178,7 +178,7 @@ class NodeBuilder {
   }
 
   #leaf({ details, path, leafIndex }: Element, levels: Levels, declared: DataType | undefined): Leaf {
-    try {
+    return forColumn(path, () => {
       const physical = details.count(1)
       const { type: stored, ignoresAnnotation } = scalarTypeOf(details)
       const widthBytes = WIDTHS[physical] ?? checkSize('a value', details.count(2))
@@ -190,9 +190,7 @@ class NodeBuilder {
       if (declared?.kind === 'timestamp')
         type = physical === Physical.int96 ? declared : { ...stored, unit: declared.unit }
       return { ...leaf, type, hasKnownOrder: false, longUnit: stored.unit }
-    } catch (error) {
-      throw inColumn(error, path)
-    }
+    })
   }
 }
 

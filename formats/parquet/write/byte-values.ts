@@ -1,11 +1,11 @@
 import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
-import { truncateBounds } from '../../statistics/bounds.js'
-import type { Bounds } from '../chunk-metadata.js'
+import { type Bounds, truncateBounds } from '../../statistics/bounds.js'
 import { type ParquetSpace, valueKernel } from '../kernel.js'
 import { type Dictionary, dictionaryBytes, takeTable, type Values } from './values.js'
 
 /** As in kernels/parquet/dictionary.ts. */
 const MAX_DICTIONARY_BYTES = 1 << 20
+const MAX_BOUND_BYTES = 64
 
 /** `text` and `binary` vary in length. `fixed` and `decimal` do not, and a decimal's first bit is its sign. */
 export type BytesKind = 'text' | 'binary' | 'fixed' | 'decimal'
@@ -83,7 +83,7 @@ export class ByteValues implements Values {
     const [min, max] = Array.from(space.wordsAt(result, 2), (index) =>
       space.bytesAt(this.#text + offsets[index]!, offsets[index + 1]! - offsets[index]!),
     )
-    if (this.#prefixBytes > 0) return truncateBounds(min!, max!, this.#kind === 'text')
+    if (this.#prefixBytes > 0) return truncateBounds(min!, max!, this.#kind === 'text', MAX_BOUND_BYTES)
     return { min: min!.slice(), max: max!.slice() }
   }
 

@@ -1,9 +1,23 @@
 import { ByteBuffer } from '../../../src/records/byte-buffer.js'
 import { putVarint } from '../../binary/byte-cursor.js'
-import type { ChunkSummary } from '../chunk-metadata.js'
+import type { Bounds } from '../../statistics/bounds.js'
 import { CREATED_BY, MAGIC } from '../constants.js'
 import type { Layout, Leaf } from './layout.js'
 import { type Struct, serialize, union } from './thrift.js'
+
+/** What the footer says of a column chunk, apart from its place. */
+export interface ChunkSummary {
+  readonly codec: number
+  readonly encodings: readonly number[]
+  /** Nulls and empty lists count too. */
+  readonly valueCount: number
+  readonly nullCount: number | undefined
+  readonly bounds: Bounds | undefined
+  readonly sizeBytes: number
+  readonly uncompressedBytes: number
+  /** The size of the dictionary page that the chunk starts with, or 0. */
+  readonly dictionaryBytes: number
+}
 
 /** The footer's entry for a row group whose chunks lie one after another from `offsetBytes` on. */
 export function describeRowGroup(

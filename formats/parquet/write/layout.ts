@@ -1,8 +1,7 @@
 import { SchemaError } from '../../../src/base/errors.js'
 import { LIMITS } from '../../../src/base/units.js'
-import type { DataType, Field, IntegerKind, Schema } from '../../../src/records/schema.js'
-import { childFields } from '../../../src/records/schema.js'
-import { decimalWidthBytes } from '../../binary/twos-complement.js'
+import { decimalWidthBytes } from '../../../src/records/decimal.js'
+import { childFields, type DataType, type Field, type IntegerKind, type Schema } from '../../../src/records/schema.js'
 import { Converted, EMPTY_STRUCT_FIELD, Logical, Physical, Repetition, Unit } from '../constants.js'
 import { integerType, type Struct, union } from './thrift.js'
 

@@ -2,8 +2,7 @@ import { SchemaError } from '../../../src/base/errors.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
 import { type Column, hasZero, makeColumn } from '../../../src/records/column.js'
 import { type Field, isNested } from '../../../src/records/schema.js'
-import { levelKernel } from '../kernel.js'
-import { Scratch } from '../scratch.js'
+import { levelKernel, Scratch } from '../kernel.js'
 import { groupFields, isOptional } from './layout.js'
 
 /** One column of the file: its levels, and where its values are. */

@@ -1,5 +1,5 @@
 import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
-import type { Bounds } from '../chunk-metadata.js'
+import type { Bounds } from '../../statistics/bounds.js'
 import type { ParquetSpace } from '../kernel.js'
 
 /** The values of a column chunk in their physical type, without the nulls. */

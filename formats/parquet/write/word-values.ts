@@ -1,5 +1,5 @@
 import type { ByteBuffer } from '../../../src/records/byte-buffer.js'
-import type { Bounds } from '../chunk-metadata.js'
+import type { Bounds } from '../../statistics/bounds.js'
 import { type ParquetSpace, valueKernel } from '../kernel.js'
 import { type Dictionary, dictionaryBytes, takeTable, type Values } from './values.js'
 

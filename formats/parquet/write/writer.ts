@@ -5,11 +5,10 @@ import type { BulkWriter, ColumnStatistics, CopiedBlock } from '../../../src/con
 import type { InputFile } from '../../../src/contracts/input-file.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
 import type { Schema } from '../../../src/records/schema.js'
-import type { ChunkSummary } from '../chunk-metadata.js'
 import { loadCompressor } from '../codecs.js'
 import { MAGIC } from '../constants.js'
 import { writeChunk } from './chunk.js'
-import { describeRowGroup, encodeFooter } from './footer.js'
+import { type ChunkSummary, describeRowGroup, encodeFooter } from './footer.js'
 import { type Layout, layOut } from './layout.js'
 import { shred } from './shred.js'
 
@@ -26,9 +25,6 @@ type Snapshot = {
 // All writers of a thread share one set of work buffers, so they encode in turn.
 const encoding = new SerialQueue()
 
-// Thousands of files can be open, nearly always with one schema.
-const layouts = new WeakMap<Schema, Layout>()
-
 export class ParquetWriter implements BulkWriter {
   readonly #schema: Schema
   readonly #layout: Layout
@@ -37,8 +33,7 @@ export class ParquetWriter implements BulkWriter {
 
   constructor(schema: Schema, codec: number, restore: Json | undefined) {
     this.#schema = schema
-    this.#layout = layouts.get(schema) ?? layOut(schema)
-    layouts.set(schema, this.#layout)
+    this.#layout = layOut(schema)
     this.#codec = codec
     this.#state = (restore as Snapshot) ?? { version: SNAPSHOT_VERSION, sizeBytes: 0, rows: 0, rowGroups: [] }
     checkVersion('the state of a Parquet file', this.#state.version, SNAPSHOT_VERSION)

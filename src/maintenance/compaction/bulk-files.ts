@@ -10,9 +10,8 @@ import { ColumnBatch } from '../../records/batch.js'
 import { type Schema, sameSchema } from '../../records/schema.js'
 import { loadFormat } from '../../registry/formats.js'
 import { fileContent } from '../../sources/files/content.js'
-import { type Candidate, condensed, type Group, groupByTraits } from './candidate.js'
+import { type Candidate, condensed, type Group, groupByTraits, type PlannedMerge } from './candidate.js'
 import { KNOWN_METADATA } from './known-metadata.js'
-import type { PlannedMerge } from './planned-merge.js'
 import { describeWidening, widen } from './widening.js'
 
 const WHOLE_FILE = { start: 0, end: Infinity }

@@ -18,6 +18,29 @@ export interface Group<Member extends Candidate> {
   readonly members: Member[]
 }
 
+/** A small file that is not merged. */
+export type LeftFile = {
+  readonly path: string
+  readonly reason: string
+}
+
+/** A small file whose rows have a wider schema in the merged one. */
+export type WidenedFile = {
+  readonly path: string
+  readonly change: string
+}
+
+/** Files that become one. */
+export interface PlannedMerge {
+  readonly inputs: readonly FileStatus[]
+  /** What the merged file's name starts with. Default: `part`. */
+  readonly prefix?: string
+  readonly extension: string
+  readonly widened: readonly WidenedFile[]
+  /** The bytes of the merged file. Returns the number of its rows, or throws if that is not the number in the inputs. */
+  write(path: string): AsyncGenerator<Uint8Array, number>
+}
+
 /** Traits that take little memory. A schema can have megabytes, and a folder many thousands of files. */
 export function condensed(traits: Traits): Traits {
   const digest = (value: string): string => createHash('sha256').update(value).digest('base64')

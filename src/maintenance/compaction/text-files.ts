@@ -11,8 +11,7 @@ import type { Schema } from '../../records/schema.js'
 import { type AnyFormat, formatEntry, sniffText } from '../../registry/formats.js'
 import { type Content, decompressed, fileContent, streamedContent } from '../../sources/files/content.js'
 import type { FormatDetector } from '../../sources/files/detect.js'
-import { type Candidate, condensed, findDifference } from './candidate.js'
-import type { PlannedMerge } from './planned-merge.js'
+import { type Candidate, condensed, findDifference, type PlannedMerge } from './candidate.js'
 import { isTable, readText, type StatedLayout } from './text-reading.js'
 
 const JOINABLE = ['csv', 'tsv', 'jsonl', 'text']
