@@ -8,10 +8,9 @@ import { rolldown } from 'rolldown'
 const GROUPS = {
   records: /^src\/(base|contracts|io|records)\//,
   flags: /^src\/cli\/(commands|invocation|standard-streams|terminal|flags|(format|kafka)-flags)\.js/,
-  source:
-    /^src\/(sources\/files\/(?!driver|own-output)|registry\/|stages\/(?!transform|refeed-guard|drop-history)|state\/seal)/,
-  sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/|folder\/(compactor|merge-files|folder-committer|sole-writer)))/,
-  lane: /^src\/(stages\/|sources\/(files\/|[\w-]+\.js)|engine\/(pipeline|job-module)\.|executors\/(local\/(?!local-executor)|threads\/rpc))/,
+  source: /^src\/(sources\/files\/(?!driver|own-output)|registry\/|stages\/(chunk|selection|condition)|state\/seal)/,
+  sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/))/,
+  lane: /^src\/(stages\/|sources\/(files\/|kafka\/(kafka-source|setup|options|topics|schema-registry)\.|[\w-]+\.js)|engine\/(pipeline|job-module|lane|metrics|widening|task-state)\.|executors\/(local\/(?!local-executor)|threads\/rpc))/,
   disk: /^filesystems\/(posix|local\/node-disk)/,
   text: /^formats\/((characters|text-input|text-kernel|cells|json-parsing|printing|binary)\/|statistics\/bounds\.)/,
   parquet: /^formats\/parquet\/(constants|kernel|write\/(layout|thrift))\./,

@@ -36,30 +36,28 @@ export type {
 } from './contracts/format.js'
 export type { InputFile } from './contracts/input-file.js'
 export type { FileHandle, RecoverableStream, RecoverableWriter } from './contracts/recoverable-writer.js'
+export type { CommitterOptions } from './destinations/destination.js'
 export { FileSink } from './destinations/file-sink.js'
-export type { CommitterOptions, CommitterState, TableCommitter } from './destinations/folder/folder-committer.js'
+export type { CommitterState } from './destinations/folder/committer-state.js'
+export type { FolderCommitter as TableCommitter } from './destinations/folder/folder-committer.js'
 export type {
   CompactionOptions,
+  FileSinkOptions,
   Partition,
   PartitionCommitOptions,
   PartitionPolicy,
 } from './destinations/folder/options.js'
 export { successFile } from './destinations/folder/success-file.js'
 export { quarantineSink } from './destinations/quarantine.js'
-export type { JobEvent, JobMetrics, JobSummary, Logger } from './engine/events.js'
-export { type Job, run, startJob } from './engine/job.js'
+export type { JobEvent, JobSummary, Logger } from './engine/events.js'
+export type { Job } from './engine/job.js'
 export { defineJob } from './engine/job-module.js'
+export type { JobMetrics } from './engine/metrics.js'
 export { formatMetrics, serveMetrics } from './engine/metrics-server.js'
-export type {
-  JobDefinition,
-  JobModule,
-  ReplayableSource,
-  RunOptions,
-  SourcePage,
-  Transform,
-} from './engine/options.js'
+export type { JobDefinition, JobModule, RunOptions } from './engine/options.js'
 export { type JobStatus, readStatus } from './engine/status.js'
-export { type CleanOptions, type CleanResult, clean } from './maintenance/clean.js'
+export { type CleanResult, clean } from './maintenance/clean.js'
+export type { CleanOptions } from './maintenance/cleaner.js'
 export { type CompactOptions, type CompactResult, compact } from './maintenance/compact.js'
 export { type Batch, ColumnBatch, recordsOf } from './records/batch.js'
 export type { ByteBuffer } from './records/byte-buffer.js'
@@ -71,6 +69,7 @@ export { formatSchema, parseSchema, type SchemaDefinition } from './records/sche
 export { LocalDate, LocalTime, Timestamp } from './records/temporal.js'
 export type { StandardSchema } from './records/validator.js'
 export { fileSystemFor, registerFileSystem } from './registry/locations.js'
+export { run, startJob } from './run.js'
 export {
   localityAwareAssigner,
   type ReaderInfo,
@@ -100,7 +99,9 @@ export { simpleFormat } from './sources/files/simple-format.js'
 export type { ReaderOptions, SourceReader } from './sources/files/source-reader.js'
 export type { FileSplit, SplitProgress } from './sources/files/split.js'
 export type { Delivery, SplitReader } from './sources/files/split-reader.js'
+export type { ReplayableSource, SourcePage } from './sources/replayable.js'
 export type { BadRecordHandler, BadRecordPolicy } from './stages/bad-records.js'
+export type { Transform } from './stages/transform.js'
 export { type LogLocation, StateLog } from './state/state-log.js'
 export {
   type BucketAssigner,
@@ -112,7 +113,7 @@ export {
 export { byFields, type FieldBucketOptions } from './writer/buckets/by-fields.js'
 export { byTime, type TimeBucketOptions } from './writer/buckets/by-time.js'
 export type { NameParts } from './writer/naming.js'
-export type { FileSinkOptions, FinishedFile, SinkListener, WriterOptions } from './writer/options.js'
+export type { FinishedFile, SinkListener, WriterOptions } from './writer/options.js'
 export type { PartInfo, RollingOptions } from './writer/rolling.js'
 export type { SinkWriter, WriteBatchOptions, WriteOptions, WriterMetrics } from './writer/sink-writer.js'
 export type { WriterState } from './writer/writer-state.js'

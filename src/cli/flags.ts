@@ -192,7 +192,10 @@ export const RUNNING: FlagGroup = [
     { flag: '--checkpoint-every <duration>', help: 'default: 10s' },
     ...STATE,
     { flag: '--memory <size>', help: 'for the whole process (default: 512MiB)' },
-    { flag: '--parallelism <n>', help: 'threads; 1 keeps the order of records (default: the number of cores)' },
+    {
+      flag: '--parallelism <n>',
+      help: 'threads; 1 keeps the order of records (default: the number of cores; for Kafka 1)',
+    },
     { flag: '--shuffle', help: 'give each partition to one thread, for fewer files' },
     { flag: '--accept-duplicates', help: 'go on from outdated or lost state' },
     { flag: '--json', help: 'print the summary on stdout as JSON' },

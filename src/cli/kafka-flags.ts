@@ -2,7 +2,7 @@ import { UsageError } from '../base/errors.js'
 import { type FlagGroup, type Flags, keyOf } from './flags.js'
 
 export const KAFKA: FlagGroup = [
-  'Kafka (the source kafka://host:port/topic; --from json, text, raw or avro):',
+  'Kafka (the source kafka://host:port/topic, or /a,b or /prefix*; --from json, text, raw or avro):',
   [
     { flag: '--kafka-group <name>', help: 'the consumer group (default: made from the topic and the destination)' },
     {

@@ -1,5 +1,5 @@
 import { formatSize } from '../base/units.js'
-import type { JobMetrics } from '../engine/events.js'
+import type { JobMetrics } from '../engine/metrics.js'
 import { count, formatDuration, grouped, type Messages } from './terminal.js'
 
 const REDRAW_MS = 200

@@ -4,6 +4,7 @@ import { parseCount } from '../base/units.js'
 import type {
   CompactionOptions,
   CompactionStrategy,
+  FileSinkOptions,
   PartitionCommitOptions,
   PartitionPolicy,
 } from '../destinations/folder/options.js'
@@ -13,7 +14,6 @@ import { FORMATS, formatEntry, loadFormat } from '../registry/formats.js'
 import { type BucketAssigner, nested } from '../writer/buckets/assigner.js'
 import { byFields } from '../writer/buckets/by-fields.js'
 import { byTime, DEFAULT_TIME_PATTERN } from '../writer/buckets/by-time.js'
-import type { FileSinkOptions } from '../writer/options.js'
 import { type Flags, listOf, textOf } from './flags.js'
 import { OUTPUT_FORMAT_FLAGS } from './format-flags.js'
 import { formatOptionsFrom } from './source-flags.js'

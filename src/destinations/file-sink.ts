@@ -6,17 +6,18 @@ import { checkChoice } from '../base/usage.js'
 import type { Row } from '../records/schema.js'
 import { normalizeLocation } from '../registry/locations.js'
 import { refuseTableAround } from '../tables/recognize.js'
-import { WriterFence } from '../writer/commit/writer-fence.js'
+import { removeWriter } from '../writer/commit/writer-fence.js'
 import { nameFile } from '../writer/naming.js'
-import { type FileSinkOptions, type WriterOptions, warnOfUnknownSinkOptions } from '../writer/options.js'
+import type { WriterOptions } from '../writer/options.js'
 import { PartWriter } from '../writer/part-writer.js'
 import { Rolling } from '../writer/rolling.js'
 import { type SinkSetup, setUpSink } from '../writer/setup.js'
 import type { SinkWriter } from '../writer/sink-writer.js'
-import { CompactionLimits } from './folder/compactor.js'
-import { type CommitterOptions, TableCommitter } from './folder/folder-committer.js'
+import type { CommitterOptions } from './destination.js'
+import { FolderCommitter } from './folder/folder-committer.js'
+import { CompactionLimits, type FileSinkOptions, warnOfUnknownSinkOptions } from './folder/options.js'
 import { PartitionTrigger } from './folder/partition-trigger.js'
-import { TableWriter, type TableWriterState } from './folder/sole-writer.js'
+import { SoleWriter, type SoleWriterState } from './folder/sole-writer.js'
 
 /** Describes where and how records become files. It holds no state: its writers do. */
 export class FileSink<T = Row> {
@@ -54,7 +55,7 @@ export class FileSink<T = Row> {
     signal?.throwIfAborted()
     warnOfUnknownSinkOptions(this.options, options, onWarning)
     const setup = await this.setUp()
-    const restored = [options.restore ?? []].flat() as TableWriterState[]
+    const restored = [options.restore ?? []].flat() as SoleWriterState[]
     if (restored.length === 0 && !shared) await this.checkMode()
     else if (!shared || !this.#isKnownPlain) await this.checkPlainFolder()
     const tables = restored.flatMap((state) => state?.table ?? [])
@@ -64,7 +65,7 @@ export class FileSink<T = Row> {
     if (tables.length > 0 || (this.needsCommitter && !shared)) {
       try {
         const id = options.id === undefined ? undefined : `${options.id}-table`
-        writer = new TableWriter(parts, await this.createCommitter({ ...options, id, restore: tables }))
+        writer = new SoleWriter(parts, await this.createCommitter({ ...options, id, restore: tables }))
       } catch (error) {
         await parts.abort()
         throw error
@@ -77,8 +78,8 @@ export class FileSink<T = Row> {
   }
 
   /** The one committer of a job whose writers are `shared`. Create it after the writers have been restored. */
-  async createCommitter(options: CommitterOptions = {}): Promise<TableCommitter<T>> {
-    return TableCommitter.create(await this.setUp(), options)
+  async createCommitter(options: CommitterOptions = {}): Promise<FolderCommitter<T>> {
+    return FolderCommitter.create(await this.setUp(), this.options, options)
   }
 
   /** The ids of all writers that have left a trace here. */
@@ -88,10 +89,7 @@ export class FileSink<T = Row> {
 
   /** Fences a writer and deletes all that it has not published. No checkpoint that may be restored must name it. */
   async removeWriter(id: string): Promise<void> {
-    const { area } = await this.setUp()
-    await WriterFence.retire(area, id)
-    for (const run of await area.runsOf(id)) await area.sweep(run, { handles: [], tailFiles: [] })
-    await area.removeIfEmpty(id)
+    await removeWriter((await this.setUp()).area, id)
   }
 
   /** What decides the layout and format of the files. Two jobs that differ in it must not share a destination. */
@@ -125,11 +123,14 @@ export class FileSink<T = Row> {
 
   /** @internal */
   setUp(): Promise<SinkSetup<T>> {
-    this.#setup ??= setUpSink(this.path, this.options)
+    const { compact, partitionCommit } = this.options
+    const trigger = this.#setup === undefined && partitionCommit ? new PartitionTrigger(partitionCommit) : undefined
+    const rules = { hidesFiles: Boolean(compact), isBucketComplete: trigger?.isPastWatermark.bind(trigger) }
+    this.#setup ??= setUpSink(this.path, this.options, rules)
     return this.#setup
   }
 }
 
-function withoutTable({ table: _table, ...state }: TableWriterState): TableWriterState {
+function withoutTable({ table: _table, ...state }: SoleWriterState): SoleWriterState {
   return state
 }

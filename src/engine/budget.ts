@@ -21,8 +21,13 @@ export interface Budget {
  * Shares out the memory of the whole process. A small budget allows fewer threads than were asked for. `destination`
  * is the sink's location, if it is known.
  */
-export function planBudget(memory: Size, wantedLanes: number, usesThreads: boolean, destination = ''): Budget {
-  const totalBytes = parseSize(memory, 'memory (--memory)')
+export function planBudget(
+  memory: Size | undefined,
+  wantedLanes: number,
+  usesThreads: boolean,
+  destination = '',
+): Budget {
+  const totalBytes = parseSize(memory ?? '512 MiB', 'memory (--memory)')
   const remoteBytes = ['file', 'memory'].includes(schemeOf(destination)) ? 0 : REMOTE_BYTES
   const planFor = (lanes: number): Budget => {
     const fixedBytes = PROCESS_BYTES + remoteBytes + (usesThreads ? lanes - 1 : 0) * (THREAD_BYTES + remoteBytes)

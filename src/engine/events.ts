@@ -1,30 +1,5 @@
-export type JobMetrics = {
-  /** Of the current run, including what it had done before a crash. */
-  readonly records: number
-  readonly badRecords: number
-  /** Input bytes, as stored, since this process started the run. */
-  readonly bytesRead: number
-  /** Undefined while the input's size is unknown. */
-  readonly totalBytes: number | undefined
-  readonly filesRead: number
-  readonly filesMissing: number
-  /** Found and not yet read. */
-  readonly backlogFiles: number
-  /** The same in records, where the source can tell. */
-  readonly backlogRecords?: number | undefined
-  readonly inProgressFiles: number
-  readonly pendingFiles: number
-  readonly finishedFiles: number
-  readonly finishedBytes: number
-  readonly checkpoints: number
-  readonly checkpointMs: number
-  readonly checkpointBytes: number
-  readonly lastCheckpointAtMs: number | undefined
-  readonly watermark: number | undefined
-  readonly requests: number
-  readonly retries: number
-  readonly bufferedBytes: number
-}
+import { BAD_RECORD_NOTICE } from '../stages/bad-records.js'
+import type { JobMetrics } from './metrics.js'
 
 export type JobEvent = { readonly message: string } & (
   | { readonly kind: 'warning' }
@@ -43,7 +18,7 @@ export interface Logger {
 }
 
 /** What a run has left out, deleted or moved. */
-type SideEffects = {
+export type SideEffects = {
   /** Those for which the transform returned nothing. */
   readonly droppedRecords: number
   /** By `afterRead`, since this process started. Those that it has left in place, each with a warning, are kept. */
@@ -84,9 +59,10 @@ export function createEmitter(listeners: {
   const warned = new Set<string>()
   return (event) => {
     const { kind, message } = event
-    if (warned.has(message)) return
+    const topic = message.startsWith(BAD_RECORD_NOTICE) ? BAD_RECORD_NOTICE : message
+    if (warned.has(topic)) return
     if (warned.size >= 10_000) warned.clear()
-    if (kind === 'warning') warned.add(message)
+    if (kind === 'warning') warned.add(topic)
     onEvent?.(event)
     logger?.[kind === 'warning' ? 'warn' : kind === 'checkpoint' ? 'debug' : 'info']?.(message)
     if (kind === 'warning' && onEvent === undefined && logger === undefined) process.emitWarning(message)

@@ -1,110 +1,161 @@
 import { forEachConcurrently } from '../base/concurrency.js'
+import { checkVersion } from '../base/errors.js'
 import type { Json } from '../base/json.js'
-import { baseName, joinPath, parentOf } from '../base/paths.js'
-import type { CommitterState } from '../destinations/folder/folder-committer.js'
+import { joinPath } from '../base/paths.js'
+import type { DatedFile } from '../destinations/checkpoint-files.js'
+import type { CommitterState } from '../destinations/folder/committer-state.js'
 import type { Schema } from '../records/schema.js'
+import type { PartitionPosition } from '../sources/kafka/partition-cursor.js'
+import type { TopicPartition } from '../sources/kafka/topics.js'
+import type { Settings } from '../state/changes.js'
 import type { LogLocation } from '../state/state-log.js'
 import { StateLog } from '../state/state-log.js'
 import type { WriterState } from '../writer/writer-state.js'
-import { type Counts, type JobLocation, jobLogOf } from './job-state.js'
+import { jobNameOf } from './job-location.js'
+import type { TaskFiles, TaskState } from './task-state.js'
+import { openFilesOf, writersOf } from './task-state.js'
 
 export const PARTITIONS_AT_ONCE = 8
+const SEVERAL_TOPICS_VERSION = 2
 
-/** What all members agree on. Any of them changes it, by taking it over. */
-export type JobRecord = {
+export type TopicRecord = {
   readonly topic: string
   readonly topicId: string
   readonly partitionCount: number
-  readonly start: 'earliest' | 'latest'
   /** Where the partitions begin that have no state yet. One that was added later begins at 0. */
   readonly startOffsets: readonly number[]
-  readonly settings: Readonly<Record<string, Json>>
+}
+
+/** What all members agree on. Any of them changes it, by taking its log over. */
+export type JobRecord = {
+  /** All that the job has ever read. A topic keeps its place, because that names the folders of its partitions. */
+  readonly topics: readonly TopicRecord[]
+  readonly start: 'earliest' | 'latest'
+  readonly settings: Settings
   /** What decides the types. When it changes, they are inferred afresh. */
   readonly typing: Json
   /** Of the values. */
   readonly schema: Schema | null
+  /** Of the records that a transform or a validator returns. */
+  readonly outputSchema?: Schema | null | undefined
 }
 
-export type DatedBucket = { readonly bucket: string; readonly createdMs: number }
+/** Version 1 has one topic, whose members stand beside the others. */
+export type StoredJobRecord =
+  | (Omit<JobRecord, 'topics'> & TopicRecord & { readonly version?: undefined })
+  | (JobRecord & { readonly version: number; readonly topic: string })
+
+export function loadJobRecord(stored: StoredJobRecord): JobRecord {
+  const { start, settings, typing, schema, outputSchema } = stored
+  const common = { start, settings, typing, schema, outputSchema }
+  if (stored.version === undefined) {
+    const { topic, topicId, partitionCount, startOffsets } = stored
+    return { ...common, topics: [{ topic, topicId, partitionCount, startOffsets }] }
+  }
+  checkVersion('the state of this Kafka job', stored.version, SEVERAL_TOPICS_VERSION)
+  return { ...common, topics: stored.topics }
+}
+
+/** A release that knows only version 1 compares `topic` with its own, and so refuses a job of several. */
+export function storeJobRecord({ topics, ...common }: JobRecord): StoredJobRecord {
+  if (topics.length === 1) return { ...common, ...topics[0]! }
+  return { ...common, topics, version: SEVERAL_TOPICS_VERSION, topic: topics.map(({ topic }) => topic).join(',') }
+}
+
+export type JobPartition = TopicPartition & {
+  /** Names its folder. */
+  readonly key: string
+  readonly startOffset: number
+}
+
+export function partitionsOfJob({ topics }: Pick<JobRecord, 'topics'>): JobPartition[] {
+  return topics.flatMap(({ topic, partitionCount, startOffsets }, index) =>
+    Array.from({ length: partitionCount }, (_, partition) => ({
+      topic,
+      partition,
+      key: index === 0 ? `${partition}` : `${index}-${partition}`,
+      // Not at its first offset, which would hide what retention has deleted since the partition was added.
+      startOffset: startOffsets[partition] ?? 0,
+    })),
+  )
+}
 
 /** One checkpoint of one Kafka partition: the offset, with the files that hold everything before it. */
-export type PartitionState = {
-  readonly offset: number
-  readonly checkpointId: number
-  readonly checkpointMs: number
-  readonly writer: WriterState | null
-  readonly compactor: CommitterState | null
-  readonly rejects: WriterState | null
-  /** The pending files are known to be published. */
-  readonly isCommitted: boolean
-  /** Buckets that got files, each with the latest such checkpoint, until the table's state has seen it. */
-  readonly touched: readonly (DatedBucket & { readonly checkpointId: number })[]
-  readonly maxEventTime: number | null
-  readonly lastMessageMs: number
-  readonly counts: Counts
-  readonly group: string
-  readonly isBounded: boolean
-  readonly process: { readonly host: string; readonly pid: number }
-  /** Its owner has closed its files and let go of it. */
-  readonly isFinished: boolean
-  readonly failure: string | null
-}
+export type PartitionState = PartitionPosition &
+  Omit<TaskState, keyof TaskFiles | 'updatedMs'> & {
+    readonly checkpointMs: number
+    readonly writer: WriterState | null
+    readonly compactor: CommitterState | null
+    readonly rejects: WriterState | null
+    /** The pending files are known to be published. */
+    readonly isCommitted: boolean
+    /** Buckets that got files, each with the latest such checkpoint, until the job's committer has seen it. */
+    readonly touched: readonly (DatedFile & { readonly checkpointId: number })[]
+    readonly group: string
+  }
 
-export type TableState = {
+/** The log entry of the task that announces the destination's partitions. */
+export type CommitterTaskState = {
   readonly checkpointId: number
   readonly committer: CommitterState | null
-  /** For each Kafka partition, the last checkpoint that the committer knows of. */
-  readonly seen: readonly number[]
+  /** By the key of each Kafka partition, the last checkpoint that the committer knows of. An array reads the same. */
+  readonly seen: Readonly<Record<string, number>>
   readonly watermark: number | null
 }
 
-/** The files of a state that readers cannot see yet. */
-export function unpublishedOf({ writer, compactor, rejects, isCommitted }: PartitionState): DatedBucket[] {
-  const ofWriter = (state: WriterState | null | undefined): readonly DatedBucket[] =>
-    state ? [...state.inProgress, ...state.held, ...(isCommitted ? [] : state.pending)] : []
-  const waiting = (compactor?.waiting ?? []).flatMap(({ bucket, files }) =>
-    files.map(({ createdMs }) => ({ bucket, createdMs })),
-  )
-  // Rejected records lie outside the table, so they hold back none of its partitions.
-  const rejected = ofWriter(rejects).map(({ createdMs }) => ({ bucket: '', createdMs }))
-  return [...ofWriter(writer), ...ofWriter(compactor?.writer), ...waiting, ...rejected]
+export function taskOfPartition(state: PartitionState): TaskState {
+  const { writer, rejects, compactor: committer, checkpointMs: updatedMs } = state
+  return { ...state, writers: writer ? [writer] : [], rejects: rejects ? [rejects] : [], committer, updatedMs }
+}
+
+/** The files of a state that readers may not see yet. */
+export function unpublishedOf(state: PartitionState): DatedFile[] {
+  const files = taskOfPartition(state)
+  return [...openFilesOf(files), ...(state.isCommitted ? [] : writersOf(files).flatMap(({ pending }) => pending))]
 }
 
 export function isSettled(state: PartitionState): boolean {
   return state.writer !== null && state.isCommitted && unpublishedOf(state).length === 0
 }
 
+/** Where a task of a Kafka job stages its files. Each has its own folder, since a committer deletes what it does not know. */
+export function workFolderOf(sinkWorkFolder: string, jobName: string | undefined, key: string): string {
+  return joinPath(sinkWorkFolder, 'kafka', jobNameOf(jobName), key)
+}
+
 /**
  * The logs of one job:
  *
- *     kafka/<job>/job/               the `JobRecord`
- *     kafka/<job>/<partition>/log/   a `PartitionState`
- *     kafka/<job>/table/log/         the `TableState`
+ *     kafka/<job>/job/         the `JobRecord`
+ *     kafka/<job>/<key>/log/   a `PartitionState`
+ *     kafka/<job>/table/log/   the `CommitterTaskState`
  */
-export class JobLogs {
+export class KafkaLogs {
   readonly #root: LogLocation
 
-  private constructor(root: LogLocation) {
+  constructor(root: LogLocation) {
     this.#root = root
-  }
-
-  static async locate(location: JobLocation): Promise<JobLogs> {
-    const { fileSystem, folder } = await jobLogOf(location)
-    return new JobLogs({ fileSystem, folder: joinPath(parentOf(parentOf(folder)), 'kafka', baseName(folder)) })
   }
 
   get job(): LogLocation {
     return { ...this.#root, folder: joinPath(this.#root.folder, 'job') }
   }
 
-  of(part: number | 'table'): LogLocation {
-    return { ...this.#root, folder: joinPath(this.#root.folder, String(part), 'log') }
+  /** Takes the key of a partition, or `table`. */
+  of(key: string): LogLocation {
+    return { ...this.#root, folder: joinPath(this.#root.folder, key, 'log') }
   }
 
-  async readPartitions(count: number): Promise<(PartitionState | undefined)[]> {
-    const states = Array.from<unknown, PartitionState | undefined>({ length: count }, () => undefined)
-    await forEachConcurrently(states.keys(), PARTITIONS_AT_ONCE, async (partition) => {
-      states[partition] = await StateLog.read<PartitionState>(this.of(partition))
+  /** Those of a job that has no record are none. */
+  async listPartitions(): Promise<JobPartition[]> {
+    const stored = await StateLog.read<StoredJobRecord>(this.job)
+    return stored ? partitionsOfJob(loadJobRecord(stored)) : []
+  }
+
+  async readPartitions(partitions: readonly JobPartition[]): Promise<(PartitionState | undefined)[]> {
+    const states: (PartitionState | undefined)[] = partitions.map(() => undefined)
+    await forEachConcurrently(partitions.entries(), PARTITIONS_AT_ONCE, async ([index, { key }]) => {
+      states[index] = await StateLog.read<PartitionState>(this.of(key))
     })
     return states
   }

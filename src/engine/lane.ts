@@ -1,11 +1,10 @@
 import type { Json } from '../base/json.js'
-import type { Parcel } from '../executors/local/shuffle.js'
 import type { Schema } from '../records/schema.js'
+import type { Refusal } from '../stages/chunk.js'
 import type { RefeedGuard } from '../stages/refeed-guard.js'
-import type { Refusal } from '../stages/refusal.js'
-import type { WriterMetrics } from '../writer/sink-writer.js'
 import type { WriterState } from '../writer/writer-state.js'
-import type { Schemas } from './job-state.js'
+import type { LaneMetrics } from './metrics.js'
+import type { Schemas } from './widening.js'
 
 /** Plain data, so that it can go to another thread. */
 export type LaneSpec = {
@@ -17,10 +16,18 @@ export type LaneSpec = {
   readonly rejects: readonly WriterState[]
   readonly discardUnpublished: boolean
   readonly acceptDuplicates: boolean
+  /** Open the writer of quarantined records although `rejects` is empty, to clean up after an earlier one of its id. */
+  readonly hadRejects?: boolean | undefined
+  /** See `pipelineOf`. */
+  readonly workFolder?: string | undefined
   readonly isBounded: boolean
   readonly memoryBytes: number
-  /** When types widen, go on and convert the earlier files at the end, so that the transform gets no record twice. */
-  readonly convertsFiles: boolean
+  /**
+   * What happens when later records need wider types. `new-files`: the files so far stay as they are. `start-over`: so
+   * that all files of a run have one schema. `convert`: the files so far are converted at the end, which gives one
+   * schema too, and gives a transform no record twice.
+   */
+  readonly onWidening: 'new-files' | 'start-over' | 'convert'
 }
 
 export type LaneStart = {
@@ -48,33 +55,41 @@ export type LaneCheckpoint = {
   readonly droppedRecords: number
 }
 
-export type LaneMetrics = {
-  readonly writer: WriterMetrics
-  readonly badRecords: number
-  readonly droppedRecords: number
-  readonly bytesRead: number
-  /** Of its thread, if that is not the job's. */
-  readonly requests?: { readonly requests: number; readonly retries: number }
-}
+/** Rows on their way to another lane, in one buffer that a thread can hand over without a copy. */
+export type Parcel = { readonly schema: Schema; readonly bytes: Uint8Array }
 
 /** What a lane asks of its job. */
 export interface LaneHost {
-  nextWork(): Promise<Json>
+  nextWork(): Promise<unknown>
   /** Throws if another run has taken over. */
   guard(): Promise<void>
   /** The first rows are about to be written, with these schemas. */
   fix(schemas: Schemas): Promise<LaneStart['shuffle']>
   /** Passes rows on to the lane that owns their buckets. Resolves with those that it refuses. */
   send(laneIndex: number, parcel: Parcel): Promise<readonly Refusal[]>
+  /** Offers a wider schema to the job's other tasks, and resolves with what they all have now. */
+  shareSchema(part: keyof Schemas, found: Schema): Promise<Schema>
   warn(message: string): void
   readonly refeedGuard?: RefeedGuard | undefined
 }
 
-/** A reader, the transform and a writer, in this thread or another. */
+/** For a lane that has no others beside it. */
+export function soleLaneHost(host: Pick<LaneHost, 'warn'> & Partial<LaneHost>): LaneHost {
+  return {
+    nextWork: async () => null,
+    guard: async () => {},
+    fix: async () => undefined,
+    send: async () => [],
+    shareSchema: async (_part, found) => found,
+    ...host,
+  }
+}
+
+/** A reader, the stages and a writer, in this thread or another. */
 export interface Lane {
   /** Resolves when the input has ended, or after `stop`. */
   run(start: LaneStart): Promise<LaneOutcome>
-  /** Resolves once no piece is under way, and takes no other until `resume`. */
+  /** Resolves once no chunk is under way, and takes no other until `resume`. */
   pause(): Promise<void>
   receive(parcel: Parcel): Promise<readonly Refusal[]>
   /** The schemas of what it has written. */

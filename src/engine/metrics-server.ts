@@ -2,7 +2,7 @@ import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { UsageError } from '../base/errors.js'
 import { type Duration, parseDuration } from '../base/units.js'
-import type { JobMetrics } from './events.js'
+import type { JobMetrics } from './metrics.js'
 
 type Sample = readonly [labels: string, value: number | undefined]
 type Family = readonly [

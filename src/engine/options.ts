@@ -3,53 +3,26 @@ import type { Json } from '../base/json.js'
 import type { Duration, Size } from '../base/units.js'
 import { optionNames } from '../base/usage.js'
 import type { FileSystem } from '../contracts/file-system.js'
-import type { BadRecord } from '../contracts/format.js'
 import type { FileSink } from '../destinations/file-sink.js'
-import type { Batch } from '../records/batch.js'
 import type { Row } from '../records/schema.js'
 import type { FileSource } from '../sources/files/file-source.js'
+import type { KafkaSource } from '../sources/kafka/kafka-source.js'
+import type { ReplayableSource } from '../sources/replayable.js'
 import type { BadRecordHandler, BadRecordPolicy } from '../stages/bad-records.js'
+import type { Transform } from '../stages/transform.js'
+import type { LogLocation } from '../state/state-log.js'
 import type { JobEvent, Logger } from './events.js'
+import type { JobLocation } from './job-location.js'
 
-export interface SourcePage<T, Position> {
-  readonly records: Batch<T>
-  /** Where to continue after these records. Plain JSON data. */
-  readonly position: Position
-  /** Records in the same stretch that could not be read. */
-  readonly bad?: readonly BadRecord[] | undefined
-  /** Each record's event time in milliseconds. */
-  readonly timestamps?: ArrayLike<number> | undefined
-  readonly watermark?: number | undefined
-}
+// biome-ignore lint/suspicious/noExplicitAny: the position is the source's own business
+type SingleTaskSource<In> = FileSource<In> | ReplayableSource<In, any>
 
-/** Anything that can go on from a position: a database cursor, a paged API, a log. */
-export interface ReplayableSource<T, Position = Json> {
-  /**
-   * Names what is read, such as `'shop.orders'`, without any secret. It is stored with the position, and a source of
-   * another identity is then refused instead of being given that position.
-   */
-  readonly identity?: string | undefined
-  /** The records after `position`, or from the start. */
-  read(position: Position | undefined, signal: AbortSignal): AsyncIterable<SourcePage<T, Position>>
-  /** Publish nothing before the end, and give all files one schema. Default: false, so files appear as they roll. */
-  readonly isBounded?: boolean | undefined
-  /** Everything up to here is safe, and will not be asked for again. */
-  commit?(position: Position): Promise<void> | void
-}
-
-export type Transformed<Out> = Out | readonly Out[] | null | undefined
-
-/**
- * Returns a record, an array of records, or null or undefined to drop it. What it returns is copied, so it may reuse its
- * objects. After a crash it gets the records since the last checkpoint again; only one result is kept. Throwing a
- * `SchemaError` makes the record a bad one.
- */
-export type Transform<In, Out> = (record: In) => Transformed<Out> | Promise<Transformed<Out>>
+export type AnySource<In> = SingleTaskSource<In> | KafkaSource<In>
+export type AnyJob<In = unknown, Out = In> = JobDefinition<In, Out, AnySource<In>>
 
 /** What a job does. This is also what a job module exports by default. */
-export interface JobDefinition<In = Row, Out = In> {
-  // biome-ignore lint/suspicious/noExplicitAny: the position is the source's own business
-  readonly source: FileSource<In> | ReplayableSource<In, any>
+export interface JobDefinition<In = Row, Out = In, Source = SingleTaskSource<In>> {
+  readonly source: Source
   readonly sink: FileSink<Out>
   readonly transform?: Transform<In, Out> | undefined
   /** Default: `'fail'`. `'quarantine'` keeps each bad record, once, under `_rejected` in the destination. */
@@ -62,7 +35,7 @@ export interface JobDefinition<In = Row, Out = In> {
   readonly name?: string | undefined
   /** For the whole process. Default: `'512 MiB'`. */
   readonly memory?: Size | undefined
-  /** How many readers and writers work at once. Default: 1, or the number of cores for a job module. */
+  /** How many readers and writers work at once. Default: 1, or the number of cores for a job module that reads files. */
   readonly parallelism?: number | undefined
   /** Send each bucket's records to one writer, so that more writers do not mean more files. */
   readonly shuffle?: boolean | undefined
@@ -78,7 +51,7 @@ export type JobModule = {
   readonly overrides?: Omit<JobDefinition, 'source' | 'sink' | 'transform'> | undefined
 }
 
-export interface RunOptions<In = Row, Out = In> extends JobDefinition<In, Out> {
+export interface RunOptions<In = Row, Out = In, Source = SingleTaskSource<In>> extends JobDefinition<In, Out, Source> {
   /** Stops the job. A continuous one publishes its open files and resolves; a bounded one checkpoints and rejects. */
   readonly signal?: AbortSignal | undefined
   /** Lets the parallel readers and writers run on worker threads instead of this one. */
@@ -91,6 +64,17 @@ export interface RunOptions<In = Row, Out = In> extends JobDefinition<In, Out> {
   readonly random?: (() => number) | undefined
 }
 
+export type AnyRunOptions<In = unknown, Out = In> = RunOptions<In, Out, AnySource<In>>
+
 export const RUN_OPTIONS = optionNames<RunOptions>()(
   'source sink transform onBadRecord checkpointEvery state name memory parallelism shuffle acceptDuplicates signal module onEvent logger clock random',
 )
+
+export function locationOf<In, Out>({
+  sink,
+  state,
+  name,
+  random,
+}: Omit<RunOptions<In, Out>, 'source'>): JobLocation & Pick<LogLocation, 'random'> {
+  return { destination: sink.path, fileSystem: sink.options.fileSystem, state, name, random }
+}

@@ -1,11 +1,8 @@
 import { forEachConcurrently } from '../base/concurrency.js'
-import type { FileSink } from '../destinations/file-sink.js'
-import type { WriterState } from '../writer/writer-state.js'
+import type { Destination } from '../destinations/destination.js'
+import { removeWriter } from '../writer/commit/writer-fence.js'
 import type { JobState } from './job-state.js'
-
-export function writersOf({ writers, rejects, committer }: JobState): WriterState[] {
-  return [...writers, ...rejects, ...(committer ? [committer.writer] : [])]
-}
+import { writersOf } from './task-state.js'
 
 /** The job's epoch in the id of a writer that lives for one attempt only. Undefined for any other id. */
 export function epochOfWriter(jobName: string, writerId: string): number | undefined {
@@ -22,11 +19,12 @@ function findOrphanWriters(writerIds: readonly string[], jobName: string, state:
 }
 
 export async function removeOrphanWriters<T>(
-  sink: FileSink<T>,
+  destination: Destination<T>,
   jobName: string,
   state: JobState,
   epoch: number,
 ): Promise<void> {
-  const orphans = findOrphanWriters(await sink.listWriters(), jobName, state, epoch)
-  await forEachConcurrently(orphans, 16, (id) => sink.removeWriter(id))
+  const { area } = await destination.setUp()
+  const orphans = findOrphanWriters(await area.writerIds(), jobName, state, epoch)
+  await forEachConcurrently(orphans, 16, (id) => removeWriter(area, id))
 }

@@ -1,10 +1,30 @@
+import type { Destination } from '../destinations/destination.js'
+import { FileSink } from '../destinations/file-sink.js'
+import { folderDestination } from '../destinations/folder/folder.js'
 import { fileDriver } from '../sources/files/driver.js'
 import { FileSource } from '../sources/files/file-source.js'
+import { KafkaSource } from '../sources/kafka/kafka-source.js'
+import type { ReplayableSource } from '../sources/replayable.js'
 import { replayDriver } from '../sources/replayable.js'
-import type { SourceDriver } from '../sources/source.js'
-import type { JobDefinition } from './options.js'
+import type { LaneSource, SourceDriver } from '../sources/source.js'
+import type { AnyJob, JobDefinition } from './options.js'
 
-export function driverOf<In, Out>({ source, sink }: JobDefinition<In, Out>, random?: () => number): SourceDriver<In> {
-  const destination = { path: sink.path, isOverwritten: sink.options.mode === 'overwrite' }
-  return source instanceof FileSource ? fileDriver(source, destination, random) : replayDriver(source)
+/** The way of a job's records, as each lane sets it up. */
+export interface Pipeline<In, Out> extends Pick<JobDefinition<In, Out>, 'transform' | 'onBadRecord'> {
+  readonly source: LaneSource<In>
+  readonly destination: Destination<Out>
+}
+
+export function driverOf<In, Out>({ source, sink }: AnyJob<In, Out>, random?: () => number): SourceDriver<In> {
+  const output = { path: sink.path, isOverwritten: folderDestination(sink).replacesOutput }
+  return source instanceof FileSource
+    ? fileDriver(source, output, random)
+    : replayDriver(source as ReplayableSource<In>)
+}
+
+/** `workFolder` is for a task that keeps its unpublished files apart from those of the job's other tasks. */
+export function pipelineOf<In, Out>(job: AnyJob<In, Out>, workFolder?: string): Pipeline<In, Out> {
+  const { source, sink, transform, onBadRecord } = job
+  const destination = folderDestination(workFolder === undefined ? sink : new FileSink({ ...sink.options, workFolder }))
+  return { source: source instanceof KafkaSource ? source : driverOf(job), destination, transform, onBadRecord }
 }

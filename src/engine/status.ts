@@ -1,7 +1,12 @@
-import { hostname } from 'node:os'
 import { normalizeLocation } from '../registry/locations.js'
+import type { LogLocation } from '../state/state-log.js'
 import { StateLog } from '../state/state-log.js'
-import { type JobLocation, type JobState, jobLogOf } from './job-state.js'
+import { type JobLocation, jobFolderOf } from './job-location.js'
+import { type JobState, taskOfJob } from './job-state.js'
+import type { CommitterTaskState } from './kafka-state.js'
+import { KafkaLogs, taskOfPartition } from './kafka-state.js'
+import type { TaskState } from './task-state.js'
+import { addCounts, isAlive, openFilesOf } from './task-state.js'
 
 export type JobStatus = {
   /** `interrupted`: its process is gone. `unfinished`: it is running elsewhere, or was interrupted there. */
@@ -20,59 +25,91 @@ export type JobStatus = {
     readonly finished: number
     readonly finishedBytes: number
   }
-  readonly input: JobState['input']
+  readonly input: { readonly knownFiles: number; readonly backlogFiles: number; readonly remainingBytes: number } | null
   readonly watermark: string | null
 }
 
-/** Undefined for a process on another host. */
-export function isAlive({ host, pid }: JobState['process']): boolean | undefined {
-  if (host !== hostname()) return undefined
-  try {
-    // Signal 0 only asks whether the process exists.
-    return process.kill(pid, 0)
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'EPERM'
+export type KafkaStatus = JobStatus & {
+  /** Several are listed with commas. */
+  readonly topic: string
+  /** Those that a member has begun. */
+  readonly partitions: readonly {
+    readonly topic?: string
+    readonly partition: number
+    /** The next to copy. */
+    readonly offset: number
+    readonly state: JobStatus['state']
+    readonly host: string
+    readonly pid: number
+    readonly checkpointTime: string
+  }[]
+}
+
+/** A job is in the first of these that any of its tasks is in. */
+const PRECEDENCE: readonly JobStatus['state'][] = ['failed', 'running', 'unfinished', 'interrupted', 'finished']
+
+const timeOf = (ms: number): string => new Date(ms).toISOString()
+
+function stateOf({ failure, isFinished, process }: TaskState): JobStatus['state'] {
+  if (failure !== null) return 'failed'
+  if (isFinished) return 'finished'
+  const alive = isAlive(process)
+  return alive === undefined ? 'unfinished' : alive ? 'running' : 'interrupted'
+}
+
+function summarize(
+  tasks: readonly TaskState[],
+  input: JobStatus['input'],
+  watermark: number | null | undefined,
+): JobStatus {
+  const telling = PRECEDENCE.flatMap((wanted) => tasks.filter((task) => stateOf(task) === wanted))[0]!
+  const counts = addCounts(tasks.map((task) => task.counts))
+  const inProgress = tasks.flatMap(({ writers }) => writers.flatMap((writer) => writer.inProgress)).length
+  const open = tasks.flatMap((task) => openFilesOf({ ...task, rejects: [] })).length
+  return {
+    state: stateOf(telling),
+    isBounded: telling.isBounded,
+    failure: telling.failure,
+    checkpointId: Math.max(...tasks.map((task) => task.checkpointId)),
+    checkpointTime: timeOf(Math.max(...tasks.map((task) => task.updatedMs))),
+    ...telling.process,
+    records: counts.records,
+    badRecords: counts.badRecords,
+    files: { inProgress, pending: open - inProgress, finished: counts.files, finishedBytes: counts.bytes },
+    input,
+    // The end of the input is stored as the largest number, which is no date.
+    watermark: Math.abs(watermark ?? Infinity) < 8.64e15 ? timeOf(watermark!) : null,
   }
 }
 
-/** What the last checkpoint says, without disturbing the job. Undefined if there is no job. */
+const folderOf = (kind: 'jobs' | 'kafka', location: JobLocation): Promise<LogLocation> =>
+  jobFolderOf(kind, { ...location, destination: normalizeLocation(location.destination) })
+
+/** What the last checkpoints say, without disturbing the job. Undefined if there is no job. */
 export async function readStatus(location: JobLocation): Promise<JobStatus | undefined> {
-  const job = await StateLog.read<JobState>(
-    await jobLogOf({ ...location, destination: normalizeLocation(location.destination) }),
-  )
-  if (job === undefined) return undefined
-  const { phase, failure, writers, committer, counts, checkpointId } = job
-  const alive = isAlive(job.process)
-  const isFinished = phase === 'idle' && checkpointId > 0
-  const count = (files: (writer: (typeof writers)[number]) => readonly unknown[]): number =>
-    writers.reduce((sum, writer) => sum + files(writer).length, 0)
-  const waiting = (committer?.waiting ?? []).reduce((sum, group) => sum + group.files.length, 0)
-  const watermark = writers[0]?.watermark ?? Infinity
+  const job = await StateLog.read<JobState>(await folderOf('jobs', location))
+  return job ? summarize([taskOfJob(job)], job.input, job.writers[0]?.watermark) : readKafkaStatus(location)
+}
+
+/** The same, with each partition's offset and owner. Undefined if no Kafka job has a checkpoint here. */
+export async function readKafkaStatus(location: JobLocation): Promise<KafkaStatus | undefined> {
+  const logs = new KafkaLogs(await folderOf('kafka', location))
+  const all = await logs.listPartitions()
+  const begun = (await logs.readPartitions(all)).flatMap((state, index) => (state ? { ...all[index]!, state } : []))
+  if (begun.length === 0) return undefined
+  const tasks = begun.map(({ state }) => taskOfPartition(state))
+  const status = summarize(tasks, null, (await StateLog.read<CommitterTaskState>(logs.of('table')))?.watermark)
   return {
-    state:
-      failure !== null
-        ? 'failed'
-        : isFinished
-          ? 'finished'
-          : alive === undefined
-            ? 'unfinished'
-            : alive
-              ? 'running'
-              : 'interrupted',
-    isBounded: job.isBounded,
-    failure,
-    checkpointId,
-    checkpointTime: new Date(job.updatedMs).toISOString(),
-    ...job.process,
-    records: counts.records,
-    badRecords: counts.badRecords,
-    files: {
-      inProgress: count((writer) => writer.inProgress),
-      pending: count((writer) => writer.held) + waiting,
-      finished: counts.files,
-      finishedBytes: counts.bytes,
-    },
-    input: job.input,
-    watermark: Math.abs(watermark) < 8.64e15 ? new Date(watermark).toISOString() : null,
+    ...status,
+    state: status.state === 'finished' && begun.length < all.length ? 'unfinished' : status.state,
+    topic: [...new Set(all.map(({ topic }) => topic))].join(','),
+    partitions: begun.map(({ topic, partition, state: { offset, process, checkpointMs } }, index) => ({
+      topic,
+      partition,
+      offset,
+      state: stateOf(tasks[index]!),
+      ...process,
+      checkpointTime: timeOf(checkpointMs),
+    })),
   }
 }

@@ -10,18 +10,18 @@ import {
   sameType,
 } from '../records/schema.js'
 import { formatType } from '../records/schema-text.js'
-import type { Schemas } from './job-state.js'
 
-/** Leaves an attempt from wherever it is found that the run has to start over. */
+/** The types that the source has found, and those of the transform's output. */
+export type Schemas = { readonly source?: Schema | undefined; readonly output?: Schema | undefined }
+
+/** Leaves an attempt from wherever it is found that the run has to start over, with these schemas. */
 export class TypesWidened extends Error {
   readonly schemas: Schemas
-  /** Why the files so far cannot be converted, if their schemas tell. */
-  readonly obstacle: string | undefined
 
-  constructor(schemas: Schemas, obstacle: string | undefined) {
-    super()
+  /** `obstacle`: why the files so far cannot be converted, if their schemas tell. */
+  constructor(schemas: Schemas, obstacle?: string) {
+    super(obstacle ?? 'later records need wider types, to which the files so far cannot be converted')
     this.schemas = schemas
-    this.obstacle = obstacle
   }
 }
 

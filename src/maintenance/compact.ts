@@ -1,20 +1,12 @@
 import { type Clock, systemClock } from '../base/clock.js'
-import { forEachConcurrently } from '../base/concurrency.js'
-import { isStorageError, StorageError } from '../base/errors.js'
-import { joinPath, parentOf, relativeTo } from '../base/paths.js'
+import { StorageError } from '../base/errors.js'
 import { type Duration, parseDuration, parseSize, type Size } from '../base/units.js'
 import { optionNames, warnOfUnknownOptions } from '../base/usage.js'
 import type { FileSystem } from '../contracts/file-system.js'
 import { fileSystemFor, normalizeLocation } from '../registry/locations.js'
-import { seal } from '../state/seal.js'
-import { StateLog } from '../state/state-log.js'
-import { COMMITS_AT_ONCE } from '../writer/commit/commit-queue.js'
-import { type NameParts, type NamingOptions, nameFile } from '../writer/naming.js'
-import { PartWriter } from '../writer/part-writer.js'
-import { setUpSink, WORK_FOLDER } from '../writer/setup.js'
-import type { WriterState } from '../writer/writer-state.js'
-import type { LeftFile, PlannedMerge, WidenedFile } from './compaction/candidate.js'
+import type { LeftFile, WidenedFile } from './compaction/candidate.js'
 import { CompactionPlanner } from './compaction/planner.js'
+import { Replacer } from './compaction/replacer.js'
 import { findTable, surveyFolder } from './compaction/table-survey.js'
 
 export interface CompactOptions {
@@ -59,117 +51,6 @@ export type CompactResult = {
 const COMPACT_OPTIONS = optionNames<CompactOptions>()(
   'path targetSize minAge compression keepMetadata header delimiter decimal dateOrder dryRun onWarning warnsOfLeftFiles fileSystem clock',
 )
-
-/** A merged file that is pending in `writer`, and the files that it replaces. Stored before either happens. */
-type Journal = {
-  readonly writer: WriterState | null
-  readonly replaced: readonly (readonly [path: string, version: string])[]
-}
-
-/** The path of one of these files that is gone or has another version. */
-async function findChanged(fileSystem: FileSystem, files: Journal['replaced']): Promise<string | undefined> {
-  const changed: string[] = []
-  await forEachConcurrently(files, COMMITS_AT_ONCE, async ([path, version]) => {
-    if ((await fileSystem.stat(path))?.version !== version) changed.push(path)
-  })
-  return changed[0]
-}
-
-function withoutPending({ version: _version, checksum: _checksum, ...state }: WriterState): WriterState {
-  return seal({ ...state, pending: [] })
-}
-
-/** Publishes merged files through the sink's own commit path, and then deletes what they replace. */
-class Replacer {
-  readonly #root: string
-  readonly #fileSystem: FileSystem
-  readonly #log: StateLog<Journal>
-  readonly #writer: PartWriter<unknown>
-  /** Of the next merged file. */
-  readonly #naming: { prefix?: string | undefined }
-  readonly #warn: (message: string) => void
-
-  private constructor(
-    root: string,
-    fileSystem: FileSystem,
-    log: StateLog<Journal>,
-    writer: PartWriter<unknown>,
-    naming: NamingOptions,
-    warn: (message: string) => void,
-  ) {
-    this.#root = root
-    this.#fileSystem = fileSystem
-    this.#log = log
-    this.#writer = writer
-    this.#naming = naming
-    this.#warn = warn
-  }
-
-  /** Fences any other compaction of the table, and finishes what it had journaled. */
-  static async open(root: string, fileSystem: FileSystem, warn: (message: string) => void): Promise<Replacer> {
-    const workFolder = joinPath(root, WORK_FOLDER, 'compact')
-    const log = await StateLog.takeOver<Journal>(
-      { fileSystem, folder: joinPath(workFolder, 'journal') },
-      (saved) => saved ?? { writer: null, replaced: [] },
-    )
-    const naming: NamingOptions = {}
-    const fileName = (parts: NameParts): string => nameFile(naming, parts)
-    const setup = await setUpSink<unknown>(root, { path: root, format: 'raw', fileSystem, workFolder, fileName })
-    const saved = log.value.writer ? [log.value.writer] : []
-    const restore = (states: readonly WriterState[]): Promise<PartWriter<unknown>> =>
-      PartWriter.create(setup, states, { id: 'compact', guard: () => log.checkFence() })
-    const merged = saved[0]?.pending[0]?.handle.target
-    const isMergedThere = async (): Promise<boolean> =>
-      merged !== undefined && (await fileSystem.stat(merged)) !== undefined
-    // Publishing it now would bring back records that were overwritten or deleted since.
-    const isOutdated = (await findChanged(fileSystem, log.value.replaced)) !== undefined && !(await isMergedThere())
-    const writer = await restore(isOutdated ? saved.map(withoutPending) : saved).catch((error: unknown) => {
-      if (!isStorageError(error, 'STAGED_DATA_LOST')) throw error
-      return restore(saved.map(withoutPending))
-    })
-    const replacer = new Replacer(root, fileSystem, log, writer, naming, warn)
-    // Someone may have deleted the merged file, to be rid of the doubles.
-    if (await isMergedThere()) await replacer.#deleteReplaced()
-    return replacer
-  }
-
-  async replace(merges: readonly PlannedMerge[]): Promise<void> {
-    for (const merge of merges) {
-      const bucket = relativeTo(this.#root, parentOf(merge.inputs[0]!.path))!
-      this.#naming.prefix = merge.prefix
-      await this.#writer.writeFile(bucket, merge.write, merge.extension)
-    }
-    const replaced = merges.flatMap((merge) => merge.inputs.map((file) => [file.path, file.version] as const))
-    const path = await findChanged(this.#fileSystem, replaced)
-    if (path !== undefined) {
-      throw new StorageError({
-        code: 'FILE_CHANGED',
-        path,
-        problem: 'the file changed while it was being merged, so nothing was replaced',
-        remedy: 'Run again, with --min-age if it is still being written',
-      })
-    }
-    const writer = await this.#writer.snapshot(this.#writer.nextCheckpointId)
-    await this.#log.append({ writer, replaced })
-    await this.#writer.commit(writer.checkpointId)
-    await this.#deleteReplaced()
-  }
-
-  abort(): Promise<void> {
-    return this.#writer.abort()
-  }
-
-  async #deleteReplaced(): Promise<void> {
-    await forEachConcurrently(this.#log.value.replaced, COMMITS_AT_ONCE, async ([path, version]) => {
-      const now = await this.#fileSystem.stat(path)
-      if (now?.version === version) await this.#fileSystem.delete(path)
-      else if (now !== undefined)
-        this.#warn(
-          `${path} changed after it was merged, so it is kept. Its earlier records are in the merged file too.`,
-        )
-    })
-  }
-}
 
 /** Merges the small finished files of each folder. A crash loses nothing, and the next call finishes what it began. */
 export async function compact(options: CompactOptions): Promise<Required<CompactResult>> {

@@ -169,3 +169,9 @@ export class BatchBuilder {
     )
   }
 }
+
+/** Lines and raw bytes get a column of their own where the format needs one. */
+export function asRow(record: unknown): unknown {
+  if (typeof record === 'string') return { line: record }
+  return record instanceof Uint8Array ? { bytes: record } : record
+}

@@ -92,3 +92,8 @@ export function eventTimesOf(column: Column, time: TimeField, instantsOnly: bool
   }
   return times
 }
+
+/** The later of two times, either of which may be unknown. */
+export function maxOf(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || (b !== undefined && b > a) ? b : a
+}

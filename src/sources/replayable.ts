@@ -3,7 +3,8 @@ import { crc32 } from 'node:zlib'
 import { unlessAborted } from '../base/concurrency.js'
 import { UsageError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
-import type { ReplayableSource } from '../engine/options.js'
+import type { BadRecord } from '../contracts/format.js'
+import type { Batch } from '../records/batch.js'
 import { ColumnBatch } from '../records/batch.js'
 import type {
   LaneReader,
@@ -12,6 +13,32 @@ import type {
   SourceCoordinatorOptions,
   SourceDriver,
 } from './source.js'
+
+export interface SourcePage<T, Position> {
+  readonly records: Batch<T>
+  /** Where to continue after these records. Plain JSON data. */
+  readonly position: Position
+  /** Records in the same stretch that could not be read. */
+  readonly bad?: readonly BadRecord[] | undefined
+  /** Each record's event time in milliseconds. */
+  readonly timestamps?: ArrayLike<number> | undefined
+  readonly watermark?: number | undefined
+}
+
+/** Anything that can go on from a position: a database cursor, a paged API, a log. */
+export interface ReplayableSource<T, Position = Json> {
+  /**
+   * Names what is read, such as `'shop.orders'`, without any secret. It is stored with the position, and a source of
+   * another identity is then refused instead of being given that position.
+   */
+  readonly identity?: string | undefined
+  /** The records after `position`, or from the start. */
+  read(position: Position | undefined, signal: AbortSignal): AsyncIterable<SourcePage<T, Position>>
+  /** Publish nothing before the end, and give all files one schema. Default: false, so files appear as they roll. */
+  readonly isBounded?: boolean | undefined
+  /** Everything up to here is safe, and will not be asked for again. */
+  commit?(position: Position): Promise<void> | void
+}
 
 /** Wrapped, so that a position of null differs from none. */
 type Saved = { readonly position: Json } | null
@@ -47,7 +74,7 @@ function createReader<T>(source: ReplayableSource<T>, { nextWork }: LaneReaderOp
   let accepted: Saved = null
   return {
     schema: undefined,
-    async *pieces(signal) {
+    async *chunks(signal) {
       const start = ((await nextWork()) as Saved)?.position
       const pages = source.read(start, signal)[Symbol.asyncIterator]()
       const path = identityOf(source) ?? 'the source'
@@ -97,9 +124,7 @@ async function createCoordinator<T>(
       // A bounded run may still start over.
       if (saved !== null && (!isBounded || publishedBeforeMs === Infinity)) await source.commit?.(saved.position)
     },
-    check() {},
     watermark: -Infinity,
-    metrics: undefined,
   }
 }
 
@@ -114,6 +139,7 @@ export function replayDriver<T>(source: ReplayableSource<T>): SourceDriver<T> {
     settings: { selection: { source: 'custom' }, typing: null, input: null },
     createCoordinator: (options) => createCoordinator(source, options),
     createReader: (options) => createReader(source, options),
+    createStages: () => [],
     combine: (_earlier, later) => later,
   }
 }

@@ -1,58 +1,69 @@
+// What the engine needs of a source. A coordinator in the job's thread holds the position and hands out work; a reader
+// in each lane turns work into chunks, and reports which of them are in the writer.
+
 import type { Json } from '../base/json.js'
 import type { BadRecord } from '../contracts/format.js'
-import type { Batch } from '../records/batch.js'
 import type { Schema } from '../records/schema.js'
-import type { Origin } from '../stages/refusal.js'
+import type { Chunk, Stage } from '../stages/chunk.js'
 import type { SourceMetrics } from './files/coordinator.js'
 
-export interface SourceChunk<T> {
-  readonly batch: Batch<T>
+/** A chunk as the source gives it. */
+export interface SourceChunk<T> extends Chunk<T> {
+  /** Records in the same stretch of input that could not be read. */
   readonly bad: readonly BadRecord[]
-  /** Where it starts in the source. The same when it is read again. */
-  readonly place: string
-  /** Good until the next piece is asked for. It has no `record` where that is the batch's own. */
-  originOf(row: number): Origin
-  readonly sizeBytes: number
-  readonly timestamps?: ArrayLike<number> | undefined
   readonly watermark?: number | undefined
-  /** Call once the piece is in the writer, so that the next report covers it. */
-  accept(): void
-  /** Of a piece that holds many small files: the same as one piece for each, to be accepted instead of it. */
+  /** Call once it is in the writer, with what the stages made of it, so that the next report covers it. */
+  accept(output: Chunk): void
+  /** Of a chunk that holds many small files: the same as one chunk for each, to be accepted instead of it. */
   parts?(): readonly SourceChunk<T>[]
 }
 
-/** One lane's end of a source. */
 export interface LaneReader<T> {
   /** Ends soon after the signal aborts. */
-  pieces(signal: AbortSignal): AsyncIterable<SourceChunk<T>>
-  /** What has been accepted since the last call. */
+  chunks(signal: AbortSignal): AsyncIterable<SourceChunk<T>>
+  /** What has been accepted since the last call, or null. */
   takeReport(): Json
+  /** Of all that it has read, if the source keeps one widening schema. */
   readonly schema: Schema | undefined
 }
 
-/** The job's end of a source: it holds the position, made up of the lanes' reports. */
-export interface SourceCoordinator {
+export interface LaneReaderOptions {
+  readonly schema: Schema | undefined
+  /** A value that needs a wider type is a bad record, because files with the present one may be published. */
+  readonly keepsTypes: boolean
+  /** Null if there is none. Work is plain data, so that it can go to another thread. */
+  nextWork(): Promise<unknown>
+  /** Offers a wider schema to the tasks that share one, and resolves with what they all have now. */
+  shareSchema(found: Schema): Promise<Schema>
+  warn(message: string): void
+}
+
+/** A source as a lane sees it. */
+export interface LaneSource<T> {
+  createReader(options: LaneReaderOptions): LaneReader<T> | Promise<LaneReader<T>>
+  /** The filter, projection and validation that the source's options ask for. */
+  createStages(): Stage[]
+}
+
+/** The part of a source that takes part in checkpoints. Its position is made up of the lanes' reports. */
+export interface SourcePosition {
+  report(report: Json): void
+  snapshot(checkpointId: number): Json
+  /** What was read before `publishedBeforeMs` is in finished files. */
+  commit?(checkpointId: number, publishedBeforeMs: number): Promise<void>
+  readonly watermark: number
+}
+
+export interface SourceCoordinator extends SourcePosition {
   /** Finds the first work, and throws if the source cannot be read at all. */
   prepare(): Promise<void>
   /** Answers a lane's request for work. `host` is where the lane runs, if not here. */
   nextWork(laneId: string, host?: string): Promise<Json>
   /** About how many bytes of input some work is, where that is known. */
-  sizeOf?(work: Json): number
-  report(report: Json): void
-  snapshot(checkpointId: number): Json
-  /** What was read before `publishedBeforeMs` is in finished files. */
-  commit(checkpointId: number, publishedBeforeMs: number): Promise<void>
+  sizeOf?(work: unknown): number
   /** Throws if the options do not match the input that has been read. */
-  check(): void
-  readonly watermark: number
-  readonly metrics: SourceMetrics | undefined
-}
-
-export interface LaneReaderOptions {
-  readonly schema: Schema | undefined
-  readonly isBounded: boolean
-  nextWork(): Promise<Json>
-  warn(message: string): void
+  check?(): void
+  readonly metrics?: SourceMetrics
 }
 
 export interface SourceCoordinatorOptions {
@@ -62,8 +73,8 @@ export interface SourceCoordinatorOptions {
   warn(message: string): void
 }
 
-/** How the runtime uses one kind of source. */
-export interface SourceDriver<T> {
+/** A source that one task reads as a whole. */
+export interface SourceDriver<T> extends LaneSource<T> {
   readonly isBounded: boolean
   /** Whether the input's end is the end of the data, as opposed to a pause. */
   readonly ends: boolean
@@ -78,7 +89,6 @@ export interface SourceDriver<T> {
   readonly paths: readonly string[]
   readonly settings: { readonly selection: Readonly<Record<string, Json>>; readonly typing: Json; readonly input: Json }
   createCoordinator(options: SourceCoordinatorOptions): Promise<SourceCoordinator>
-  createReader(options: LaneReaderOptions): LaneReader<T>
   /** The position after a run that began afresh although `earlier` had been read. */
   combine(earlier: Json, later: Json): Json
 }

@@ -1,21 +1,21 @@
-// A transform that remembers ids drops the records that it gets again. Counting its drops in each piece of input shows that,
+// A transform that remembers ids drops the records that it gets again. Counting its drops in each chunk of input shows that,
 // also when a program calls `run` again after a failure.
-import type { SourceChunk } from '../sources/source.js'
+import type { Chunk } from './chunk.js'
 
-const MAX_PIECES = 100_000
+const MAX_CHUNKS = 100_000
 const MAX_JOBS = 64
 /** A transform that drops at random stays within this many standard deviations of its first result. */
 const DEVIATIONS = 6
 
 type Outcome = { readonly rows: number; readonly sizeBytes: number; readonly fed: number; readonly dropped: number }
 
-/** What a transform first made of each piece, for the runs of this process that have not finished. */
+/** What a transform first made of each chunk, for the runs of this process that have not finished. */
 const unfinishedRuns = new Map<string, Map<string, Outcome>>()
 
 export class DropHistory {
   readonly #key: string
   readonly #outcomes: Map<string, Outcome>
-  /** Of the pieces that were fed again. */
+  /** Of the chunks that were fed again. */
   readonly #totals = { fed: 0, droppedFirst: 0, droppedAgain: 0 }
 
   /** `key` names the job and its transform. */
@@ -32,16 +32,12 @@ export class DropHistory {
     return droppedAgain > droppedFirst + DEVIATIONS * Math.sqrt((droppedFirst * (fed - droppedFirst)) / (fed || 1))
   }
 
-  /** The transform has had the first `fed` rows of the piece. */
-  note(
-    { place, batch: { length: rows }, sizeBytes }: SourceChunk<unknown>,
-    fed: number,
-    droppedRows: readonly number[],
-  ): void {
+  /** The transform has had the first `fed` rows of the chunk. */
+  note({ place, batch: { length: rows }, sizeBytes }: Chunk, fed: number, droppedRows: readonly number[]): void {
     if (fed === 0) return
     const first = this.#outcomes.get(place)
     if (first === undefined) {
-      if (this.#outcomes.size < MAX_PIECES)
+      if (this.#outcomes.size < MAX_CHUNKS)
         this.#outcomes.set(place, { rows, sizeBytes, fed, dropped: droppedRows.length })
       return
     }

@@ -1,9 +1,9 @@
 // A run that starts over feeds its transform the same records again. One that keeps state, such as a set of the ids that
 // it has seen, then gives other results, and nobody would know. Whether it does cannot be asked, so this looks for signs.
+
 import { MillraceError } from '../base/errors.js'
-import type { Transform } from '../engine/options.js'
+import { describeRecord } from './chunk.js'
 import { DropHistory } from './drop-history.js'
-import { describeRecord } from './refusal.js'
 
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2
 const MAX_SAMPLES = 1024
@@ -21,13 +21,13 @@ export class RefeedError extends MillraceError {
 /** Watches the transform of this thread. Other threads end with their attempt, and take their state along. */
 export class RefeedGuard {
   readonly drops: DropHistory
-  readonly #transform: Transform<unknown, unknown>
+  readonly #transform: (record: never) => unknown
   #samples: Sample[] = []
   #sampledLength = 0
   #fedCount = 0
   #stride = 1
 
-  constructor(transform: Transform<unknown, unknown>, job: string, isNewJob: boolean) {
+  constructor(transform: (record: never) => unknown, job: string, isNewJob: boolean) {
     this.#transform = transform
     // By its text, because a program may make the function anew for each try, around the same state.
     this.drops = new DropHistory(`${job} ${transform}`, isNewJob)
@@ -58,7 +58,7 @@ export class RefeedGuard {
     if (deletesInput)
       throw new RefeedError(`${problem}, but its transform may hold state, and its input would be deleted`)
     for (const { input, result } of samples) {
-      const again = await Promise.resolve(input)
+      const again = await Promise.resolve(input as never)
         .then(this.#transform)
         .then(describeRecord, () => undefined)
       if (again !== result)

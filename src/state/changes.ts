@@ -1,7 +1,7 @@
 import type { Json } from '../base/json.js'
 import { canonicalJson } from '../base/json.js'
 
-type Settings = Readonly<Record<string, Json | undefined>>
+export type Settings = Readonly<Record<string, Json | undefined>>
 
 const isGroup = (value: Json | undefined): value is Settings =>
   typeof value === 'object' && value !== null && !Array.isArray(value)

@@ -16,6 +16,15 @@ export function seal<T extends Readonly<Record<string, Json | undefined>>>(
   return { version, ...content, checksum: crc32(canonicalJson(content)) }
 }
 
+/** The state with some members changed. */
+export function reseal<T extends Readonly<Record<string, Json | undefined>>>(
+  state: Sealed<T>,
+  changes: Partial<T>,
+): Sealed<T> {
+  const { version, checksum: _checksum, ...content } = state
+  return seal({ ...content, ...changes } as unknown as T, version)
+}
+
 export function checkSeal(
   what: string,
   state: Sealed<Readonly<Record<string, Json | undefined>>>,

@@ -6,7 +6,7 @@ import type { BucketContext } from './buckets/assigner.js'
 import { type Route, routeBatch } from './buckets/route.js'
 import type { OpenFiles } from './open-files.js'
 import type { PartFile } from './part-file.js'
-import { RecordShaper } from './record-shaper.js'
+import { RecordShaper, UnresolvedSchema } from './record-shaper.js'
 import type { SinkSetup } from './setup.js'
 import type { WriteBatchOptions } from './sink-writer.js'
 
@@ -57,7 +57,8 @@ export class BucketRouter<T> {
     return file === undefined ? this.#shapeAndAppend(accepted, bucket, nowMs) : this.#count(file)
   }
 
-  async addBatch(batch: Batch<T>, { timestamps, schema, onBadRecord }: WriteBatchOptions): Promise<void> {
+  async addBatch(batch: Batch<T>, options: WriteBatchOptions): Promise<void> {
+    const { timestamps, onBadRecord } = options
     if (batch.length === 0) return
     const context = this.#context(undefined)
     const reject =
@@ -66,14 +67,14 @@ export class BucketRouter<T> {
         this.records--
         onBadRecord(recordAt(batch, row), error, row)
       })
-    const pieces: RoutedBatch<T>[] = []
+    const parts: RoutedBatch<T>[] = []
     const route = (start: number, end: number): void => {
       const { accepted, stored } = this.shaper.shapeBatch(
         end - start === batch.length ? batch : batch.slice(start, end),
-        schema,
+        options,
       )
       const times = timestamps && Array.prototype.slice.call(timestamps, start, end)
-      pieces.push({
+      parts.push({
         start,
         accepted,
         stored,
@@ -81,11 +82,17 @@ export class BucketRouter<T> {
         routes: routeBatch(this.#setup.buckets, accepted, context, times),
       })
     }
-    isolateBadRows(0, batch.length, route, reject)
-    for (const piece of pieces) {
-      const onBadRow = reject && ((row: number, error: SchemaError): void => reject(piece.start + row, error))
-      for (const { bucket, rows } of piece.routes)
-        await this.#append(piece, bucket, rows, context.processingTime, onBadRow)
+    const refused = new Map<number, SchemaError>()
+    await this.shaper.resolving(() => {
+      parts.length = 0
+      refused.clear()
+      isolateBadRows(0, batch.length, route, reject && ((row, error) => refused.set(row, error)))
+    })
+    for (const [row, error] of refused) reject!(row, error)
+    for (const part of parts) {
+      const onBadRow = reject && ((row: number, error: SchemaError): void => reject(part.start + row, error))
+      for (const { bucket, rows } of part.routes)
+        await this.#append(part, bucket, rows, context.processingTime, onBadRow)
     }
     this.#files.endBatch()
     this.records += batch.length
@@ -93,20 +100,35 @@ export class BucketRouter<T> {
 
   #shapeAndAppend(accepted: T, bucket: string, nowMs: number): Rest | undefined {
     const files = this.#files
-    const stored = this.shaper.shapeRecord(accepted)
+    let stored: T
+    try {
+      stored = this.shaper.shapeRecord(accepted)
+    } catch (error) {
+      if (!(error instanceof UnresolvedSchema)) throw error
+      const resolve = (): Promise<unknown> => this.shaper.resolving(() => this.shaper.shapeRecord(accepted))
+      return this.#after(resolve, () => this.#shapeAndAppend(accepted, bucket, nowMs))
+    }
     const schema = this.shaper.fileSchema
     const inTheWay = files.fileInTheWay(bucket, schema, nowMs, accepted)
     if (inTheWay === undefined) return this.#count(files.appendRecord(bucket, schema, stored, nowMs))
+    return this.#after(
+      () => files.close(inTheWay),
+      () => this.#count(files.appendRecord(bucket, schema, stored, nowMs)),
+    )
+  }
+
+  /** A failure of `prepare` ends the writer, while a `SchemaError` of `append` refuses only the record. */
+  #after(prepare: () => Promise<unknown>, append: () => Rest | undefined): Rest {
     return async () => {
-      await files.close(inTheWay)
-      let file: PartFile<T>
+      await prepare()
+      let rest: Rest | undefined
       try {
-        file = files.appendRecord(bucket, schema, stored, nowMs)
+        rest = append()
       } catch (error) {
         if (error instanceof SchemaError) return error
         throw error
       }
-      return this.#count(file)?.()
+      return rest?.()
     }
   }
 

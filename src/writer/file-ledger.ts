@@ -13,38 +13,55 @@ function describe({ bucket, rows, handle }: ClosedFile): FinishedFile {
   return { bucket, path: handle.target, rows, sizeBytes: handle.sizeBytes }
 }
 
+/** Where an unpublished file is on its way. */
+type FileState =
+  | { readonly kind: 'in-progress' }
+  /** Complete and durable, and in no snapshot as pending. A bounded writer holds its files like this until its end. */
+  | { readonly kind: 'closed'; readonly file: ClosedFile; readonly schema: Schema | undefined }
+  /** The commit of checkpoint `file.since`, or of any later one, publishes it. */
+  | { readonly kind: 'pending'; readonly file: PendingFile }
+  /** Complete under a hidden name. The committer merges it, and publishes the result instead. */
+  | { readonly kind: 'small'; readonly file: LiveSmallFile }
+
 /** Follows each file of a writer from opened to finished, and tells the listener. */
 export class FileLedger {
   readonly finished = { files: 0, rows: 0, bytes: 0 }
+  /** How many files are complete and not yet published. */
+  closedCount = 0
   readonly #listener: SinkListener
-  /** The paths of the unfinished files of each bucket. */
-  readonly #buckets = new Map<string, Set<string>>()
-  readonly #closed = new Map<string, ClosedFile & { readonly since?: number }>()
-  readonly #schemas = new Map<string, Schema | undefined>()
-  readonly #small = new Map<string, LiveSmallFile>()
+  /** By path, in the order in which they reached their state. */
+  readonly #files = new Map<string, FileState>()
+  readonly #filesPerBucket = new Map<string, number>()
 
   constructor(listener: SinkListener = {}) {
     this.#listener = listener
   }
 
-  get closedCount(): number {
-    return this.#closed.size + this.#small.size
-  }
-
   get isEmpty(): boolean {
-    return this.#buckets.size === 0
+    return this.#files.size === 0
   }
 
+  /** The paths of all unfinished files. */
+  paths(): Set<string> {
+    return new Set(this.#files.keys())
+  }
+
+  get closedFiles(): TypedFile[] {
+    return [...this.#files.values()].filter((state) => state.kind === 'closed')
+  }
+
+  /** Begins to follow a file, without telling the listener that it was opened. */
   track(bucket: string, path: string): void {
-    const paths = this.#buckets.get(bucket) ?? new Set()
-    if (paths.has(path)) {
+    if (this.#files.has(path)) {
       throw new UsageError({
         problem: `two files would be named ${path}`,
         remedy: 'Use uid and index in the naming function',
       })
     }
-    this.#buckets.set(bucket, paths.add(path))
-    if (paths.size === 1) this.#listener.onBucketCreated?.(bucket)
+    const count = this.#filesPerBucket.get(bucket) ?? 0
+    this.#files.set(path, { kind: 'in-progress' })
+    this.#filesPerBucket.set(bucket, count + 1)
+    if (count === 0) this.#listener.onBucketCreated?.(bucket)
   }
 
   opened(file: PartInfo): void {
@@ -54,37 +71,32 @@ export class FileLedger {
 
   /** A file that was converted is closed again, and takes the place of its earlier self. */
   closed(file: ClosedFile, schema?: Schema): void {
-    this.#schemas.set(file.handle.target, schema)
-    this.#closed.set(file.handle.target, file)
+    this.#move(file.handle.target, { kind: 'closed', file, schema })
     this.#listener.onFileClosed?.(describe(file))
   }
 
-  get closedFiles(): TypedFile[] {
-    return Array.from(this.#closed, ([path, file]) => ({ file, schema: this.#schemas.get(path) }))
-  }
-
   closedForCompaction(file: LiveSmallFile): void {
-    this.#small.set(file.path, file)
+    this.#move(file.path, { kind: 'small', file })
   }
 
   /** The closed files for a snapshot. Writing goes on meanwhile, so the caller says which of them belong to it. */
   capture(
     checkpointId: number,
     isHeld: boolean,
-    isIncluded: (path: string) => boolean,
+    included: ReadonlySet<string>,
   ): { pending: PendingFile[]; held: TypedFile[]; toCompact: LiveSmallFile[] } {
-    const closed = [...this.#closed.values()].filter((file) => isIncluded(file.handle.target))
-    const toCompact = [...this.#small.values()].filter((file) => isIncluded(file.path))
-    if (isHeld)
-      return { pending: [], held: this.closedFiles.filter(({ file }) => isIncluded(file.handle.target)), toCompact }
-    const pending = closed.map((file) => ({ ...file, since: file.since ?? checkpointId }))
-    for (const file of pending) this.#closed.set(file.handle.target, file)
-    return { pending, held: [], toCompact }
-  }
-
-  /** The paths of all unfinished files. */
-  paths(): Set<string> {
-    return new Set([...this.#buckets.values()].flatMap((paths) => [...paths]))
+    const [pending, held, toCompact]: [PendingFile[], TypedFile[], LiveSmallFile[]] = [[], [], []]
+    for (const [path, state] of this.#files) {
+      if (!included.has(path) || state.kind === 'in-progress') continue
+      if (state.kind === 'small') toCompact.push(state.file)
+      else if (state.kind === 'pending') pending.push(state.file)
+      else if (isHeld) held.push(state)
+      else {
+        pending.push({ ...state.file, since: checkpointId })
+        this.#files.set(path, { kind: 'pending', file: pending.at(-1)! })
+      }
+    }
+    return { pending, held, toCompact }
   }
 
   published(file: ClosedFile): void {
@@ -95,13 +107,22 @@ export class FileLedger {
     this.forget(file.bucket, file.handle.target)
   }
 
+  /** Does nothing for a file that it never followed, as those are that recovery publishes. */
   forget(bucket: string, path: string): void {
-    this.#closed.delete(path)
-    this.#schemas.delete(path)
-    this.#small.delete(path)
-    const paths = this.#buckets.get(bucket)
-    if (!paths?.delete(path) || paths.size > 0) return
-    this.#buckets.delete(bucket)
+    if (!this.#files.delete(path)) return
+    this.closedCount--
+    const count = this.#filesPerBucket.get(bucket)! - 1
+    this.#filesPerBucket.set(bucket, count)
+    if (count > 0) return
+    this.#filesPerBucket.delete(bucket)
     this.#listener.onBucketInactive?.(bucket)
+  }
+
+  #move(path: string, state: FileState): void {
+    if (this.#files.get(path)?.kind === 'in-progress') {
+      this.closedCount++
+      this.#files.delete(path)
+    }
+    this.#files.set(path, state)
   }
 }

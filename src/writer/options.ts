@@ -1,9 +1,7 @@
 import type { Clock } from '../base/clock.js'
 import type { Size } from '../base/units.js'
-import { optionNames, warnOfUnknownOptions } from '../base/usage.js'
 import type { FileSystem } from '../contracts/file-system.js'
 import type { Compression, WriteFormat } from '../contracts/format.js'
-import type { CompactionOptions, PartitionCommitOptions, TableOptions } from '../destinations/folder/options.js'
 import type { Row } from '../records/schema.js'
 import type { SchemaDefinition } from '../records/schema-text.js'
 import type { StandardSchema } from '../records/validator.js'
@@ -32,7 +30,8 @@ export interface SinkListener {
   onFileRemoved?(path: string): void
 }
 
-export interface FileSinkOptions<T = Row> extends NamingOptions, TableOptions {
+/** How records become files, whatever the destination. */
+export interface FileOptions<T = Row> extends NamingOptions {
   readonly path: string
   /** A format or its name. Default: `'parquet'`. */
   readonly format?: WriteFormat<T> | string | undefined
@@ -80,28 +79,4 @@ export interface WriterOptions {
   readonly onWarning?: ((message: string) => void) | undefined
   /** Aborts the writer. */
   readonly signal?: AbortSignal | undefined
-}
-
-const SINK_OPTIONS = optionNames<FileSinkOptions>()(
-  'path format compression schema validate buckets rolling memory listener fileSystem workFolder clock random prefix suffix fileName mode partitionCommit compact',
-)
-const ROLLING_OPTIONS = optionNames<RollingOptions>()(
-  'maxSize maxRows maxAge maxIdle onCheckpoint onEvent onTime checkEvery',
-)
-const COMMIT_OPTIONS = optionNames<PartitionCommitOptions>()('policies trigger delay time zone')
-const COMPACTION_OPTIONS = optionNames<CompactionOptions>()('targetSize afterCheckpoints maxWait strategy')
-const WRITER_OPTIONS = optionNames<WriterOptions>()(
-  'restore id bounded shared acceptDuplicates discardUnpublished guard memory onWarning signal',
-)
-
-export function warnOfUnknownSinkOptions<T>(
-  options: FileSinkOptions<T>,
-  writer: WriterOptions,
-  warn: (message: string) => void,
-): void {
-  warnOfUnknownOptions('a sink', options, SINK_OPTIONS, warn)
-  warnOfUnknownOptions('rolling', options.rolling, ROLLING_OPTIONS, warn)
-  warnOfUnknownOptions('partitionCommit', options.partitionCommit, COMMIT_OPTIONS, warn)
-  warnOfUnknownOptions('compact', options.compact, COMPACTION_OPTIONS, warn)
-  warnOfUnknownOptions('a writer', writer, WRITER_OPTIONS, warn)
 }

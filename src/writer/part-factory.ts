@@ -29,6 +29,7 @@ export class PartFactory<T> implements PartContext {
   readonly streams = new Set<RecoverableStream>()
   readonly rowStore = new RowStore()
   readonly maxBlockBytes: number
+  readonly collectsStatistics: boolean
   readonly #setup: SinkSetup<T>
   readonly #stagingFolder: string
   #fileCount = 0
@@ -42,6 +43,7 @@ export class PartFactory<T> implements PartContext {
     this.#setup = setup
     this.#stagingFolder = setup.area.folderOf(run, 'staged')
     this.maxBlockBytes = memoryBytes / 4
+    this.collectsStatistics = setup.collectsStatistics ?? false
   }
 
   readonly newScratch = (): string => joinPath(this.#stagingFolder, `.${this.#scratchCount++}`)
@@ -76,17 +78,17 @@ export class PartFactory<T> implements PartContext {
   }
 
   restore(snapshot: PartSnapshot): PartFile<T> {
-    const { area, options } = this.#setup
+    const { area, hidesFiles } = this.#setup
     // The crashed run may have committed a file for compaction under its old name.
-    const needsNewName = snapshot.handle === null && (options.compact || parentOf(snapshot.path) === area.compacting)
+    const needsNewName = snapshot.handle === null && (hidesFiles || parentOf(snapshot.path) === area.compacting)
     return this.#build(
       needsNewName ? { ...snapshot, path: this.#newPath(snapshot.bucket, snapshot.createdMs) } : snapshot,
     )
   }
 
   #newPath(bucket: string, createdMs: number): string {
-    const { area, options } = this.#setup
-    return options.compact
+    const { area, hidesFiles } = this.#setup
+    return hidesFiles
       ? joinPath(area.compacting, `.${this.uid}-${this.#fileCount++}`)
       : this.nextPath(bucket, createdMs)
   }

@@ -19,6 +19,7 @@ export interface PartContext {
   readonly totals: { bufferedBytes: number; encodedBytes: number }
   /** The streams that are open. */
   readonly streams: Set<RecoverableStream>
+  readonly collectsStatistics: boolean
   newScratch(): string
 }
 
@@ -199,10 +200,17 @@ export class PartFile<T> implements PartInfo {
   /** Writes the rest, and calls back once the file is durable. */
   async close(onClosed: (file: ClosedFile) => Promise<void>): Promise<void> {
     await this.writeBlock(true)
+    const statistics = this.#context.collectsStatistics ? await this.buffer.statistics?.() : undefined
     void this.#withStream(0, async (stream) => {
       const handle = await stream.closeForCommit()
       this.#context.streams.delete(stream)
-      await onClosed({ bucket: this.bucket, rows: this.rows, createdMs: this.createdMs, handle })
+      await onClosed({
+        bucket: this.bucket,
+        rows: this.rows,
+        createdMs: this.createdMs,
+        handle,
+        ...(statistics && { statistics }),
+      })
     })
   }
 

@@ -2,7 +2,6 @@ import { SerialQueue } from '../base/concurrency.js'
 import { FencedError, SchemaError, StorageError, UsageError } from '../base/errors.js'
 import { parentOf } from '../base/paths.js'
 import { parseSize } from '../base/units.js'
-import { PartitionTrigger } from '../destinations/folder/partition-trigger.js'
 import type { Batch } from '../records/batch.js'
 import type { Schema } from '../records/schema.js'
 import { seal } from '../state/seal.js'
@@ -33,7 +32,6 @@ export class PartWriter<T> implements SinkWriter<T> {
   readonly #ledger: FileLedger
   readonly #factory: PartFactory<T>
   readonly #rolling: Rolling<T>
-  readonly #trigger: PartitionTrigger | undefined
   readonly #files: OpenFiles<T>
   readonly #router: BucketRouter<T>
   readonly #commits: CommitQueue
@@ -56,7 +54,6 @@ export class PartWriter<T> implements SinkWriter<T> {
     this.#ledger = ledger
     this.#factory = factory
     this.#rolling = rolling
-    this.#trigger = setup.options.partitionCommit && new PartitionTrigger(setup.options.partitionCommit)
     this.#timer = new RollTimer(clock, () => void this.#write(() => this.#rollOnTime()).catch(() => {}))
     this.#files = new OpenFiles(setup, { factory, ledger, rolling, memoryBytes }, (file) =>
       this.#timer.wakeBy(rolling.nextCheckMs(file, clock.now())),
@@ -158,8 +155,9 @@ export class PartWriter<T> implements SinkWriter<T> {
     return this.#write(async () => {
       const parts = { setup: this.#setup, factory: this.#factory, ledger: this.#ledger, files: this.#files }
       // Without a schema it has no files, and must not seem to have any columns.
-      if (this.#setup.isTyped && this.#router.shaper.schema)
-        await convertFiles(parts, this.#router.shaper.settle(schema))
+      const { shaper } = this.#router
+      if (this.#setup.isTyped && shaper.schema)
+        await convertFiles(parts, await shaper.resolving(() => shaper.settle(schema)))
     })
   }
 
@@ -264,7 +262,7 @@ export class PartWriter<T> implements SinkWriter<T> {
         // A file for compaction is committed as soon as it closes, which would take the stream away from this checkpoint.
         (file.hasBlocks && parentOf(file.path) === this.#setup.area.compacting) ||
         this.#rolling.rollsOnCheckpoint(file) ||
-        (!this.#isBounded && this.#trigger?.isPastWatermark(file.bucket, watermark) === true),
+        (!this.#isBounded && this.#setup.isBucketComplete?.(file.bucket, watermark) === true),
     )
     const paths = this.#ledger.paths()
     const parts: Promise<PartSnapshot>[] = []
@@ -294,9 +292,7 @@ export class PartWriter<T> implements SinkWriter<T> {
       await written
       io.check()
       await this.#fence.beforeSnapshot()
-      const { pending, held, toCompact } = this.#ledger.capture(checkpointId, this.#isBounded && !isFinished, (file) =>
-        paths.has(file),
-      )
+      const { pending, held, toCompact } = this.#ledger.capture(checkpointId, this.#isBounded && !isFinished, paths)
       const state: WriterStateContent = {
         ...header,
         ...storeFiles(await Promise.all(parts), toCompact, held, fileSchema),

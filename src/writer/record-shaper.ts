@@ -1,4 +1,4 @@
-import { type Batch, ColumnBatch, checkRow } from '../records/batch.js'
+import { asRow, type Batch, ColumnBatch, checkRow } from '../records/batch.js'
 import { conformBatch } from '../records/conform.js'
 import { type InferenceRules, inferSchema, widenSchema } from '../records/infer.js'
 import { applyDeclared, mergeSchemas } from '../records/merge.js'
@@ -6,12 +6,7 @@ import { EMPTY_SCHEMA, findField, type Row, type Schema, sameSchema, setField } 
 import { validateRecord } from '../records/validator.js'
 import type { BucketAssigner } from './buckets/assigner.js'
 import type { SinkSetup } from './setup.js'
-
-/** Lines and raw bytes get a column of their own where the format needs one. */
-export function asRow(record: unknown): unknown {
-  if (typeof record === 'string') return { line: record }
-  return record instanceof Uint8Array ? { bytes: record } : record
-}
+import type { WriteBatchOptions } from './sink-writer.js'
 
 /** Files leave out the columns that their folders hold. */
 export function fileSchemaOf(
@@ -19,6 +14,15 @@ export function fileSchemaOf(
   { partitionFields = [] }: Pick<BucketAssigner, 'partitionFields'>,
 ): Schema {
   return { fields: fields.filter(({ name }) => !partitionFields.includes(name)) }
+}
+
+/** Interrupts shaping, which cannot wait, until the destination has resolved this schema. */
+export class UnresolvedSchema {
+  readonly found: Schema
+
+  constructor(found: Schema) {
+    this.found = found
+  }
 }
 
 /** Keeps a writer's schema, and turns what the user writes into what the files hold. */
@@ -30,13 +34,29 @@ export class RecordShaper<T> {
   readonly #setup: SinkSetup<T>
   readonly #rules: InferenceRules
   readonly #omitted: ReadonlySet<string>
+  /** The destination's answers, by the JSON text of the schema that was found. */
+  readonly #resolved = new Map<string, Schema>()
 
   constructor(setup: SinkSetup<T>, restored: Schema | undefined) {
     this.#setup = setup
     this.#rules = { onConflict: 'error', declared: setup.declared }
     this.#omitted = new Set(setup.buckets.partitionFields)
-    if (setup.isTyped && (restored ?? setup.declared))
-      this.#adopt(applyDeclared(restored ?? EMPTY_SCHEMA, setup.declared))
+    const start = setup.resolveSchema
+      ? restored
+      : (restored ?? setup.declared) && this.#declare(restored ?? EMPTY_SCHEMA)
+    if (setup.isTyped && start) this.#adopt(start)
+  }
+
+  /** Runs an action that shapes records, and again whenever it needs a schema that is new to the destination. */
+  async resolving<Result>(action: () => Result): Promise<Result> {
+    for (;;) {
+      try {
+        return action()
+      } catch (error) {
+        if (!(error instanceof UnresolvedSchema)) throw error
+        this.#resolved.set(JSON.stringify(error.found), await this.#setup.resolveSchema!(error.found))
+      }
+    }
   }
 
   /** The record as bucket assigners and policies see it. */
@@ -50,15 +70,18 @@ export class RecordShaper<T> {
   shapeRecord(record: T): T {
     if (!this.#setup.isTyped) return this.#omit(record)
     const row = asRow(record)
-    this.#adopt(widenSchema(this.schema ?? EMPTY_SCHEMA, row, this.#rules))
+    this.#adopt(this.#resolve(widenSchema(this.schema ?? EMPTY_SCHEMA, row, this.#rules)))
     return this.#omit(row)
   }
 
   /** `accepted` is what bucket assigners see, and `stored` what the files hold. `schema` replaces the writer's own. */
-  shapeBatch(batch: Batch<T>, schema: Schema | undefined): { readonly accepted: Batch<T>; readonly stored: Batch<T> } {
-    const { declared, isTyped, options } = this.#setup
+  shapeBatch(
+    batch: Batch<T>,
+    { schema, isInferred }: WriteBatchOptions,
+  ): { readonly accepted: Batch<T>; readonly stored: Batch<T> } {
+    const { isTyped, options } = this.#setup
     if (batch instanceof ColumnBatch && options.validate === undefined) {
-      const wanted = applyDeclared(schema ?? (isTyped ? this.#mergeWith(batch.schema) : batch.schema), declared)
+      const wanted = this.#resolve(this.#declare(schema ?? (isTyped ? this.#mergeWith(batch.schema) : batch.schema)))
       const accepted = conformBatch(batch, wanted)
       this.#adopt(wanted)
       const stored = accepted.select(this.fileSchema!.fields.map((field) => field.name))
@@ -69,9 +92,8 @@ export class RecordShaper<T> {
       return { accepted, stored: this.#omitted.size === 0 ? accepted : accepted.map((record) => this.#omit(record)) }
     const rows = accepted.map(asRow)
     const hints = batch instanceof ColumnBatch ? batch.schema : undefined
-    const start =
-      schema === undefined || options.validate ? (this.schema ?? EMPTY_SCHEMA) : applyDeclared(schema, declared)
-    const wanted = inferSchema(rows, start, { ...this.#rules, hints })
+    const start = schema === undefined || options.validate ? (this.schema ?? EMPTY_SCHEMA) : this.#declare(schema)
+    const wanted = this.#resolve(isInferred ? start : inferSchema(rows, start, { ...this.#rules, hints }))
     // Converted before the schema is adopted, so that a bad record does not widen it.
     const stored = ColumnBatch.fromRows(wanted, rows).select(this.#storedNames(wanted))
     this.#adopt(wanted)
@@ -80,8 +102,19 @@ export class RecordShaper<T> {
 
   /** Takes the schema that a caller has settled on for all records. */
   settle(schema: Schema): Schema {
-    this.#adopt(applyDeclared(schema, this.#setup.declared))
+    this.#adopt(this.#resolve(this.#declare(schema)))
     return this.fileSchema!
+  }
+
+  #declare(found: Schema): Schema {
+    return applyDeclared(found, this.#setup.declared)
+  }
+
+  #resolve(found: Schema): Schema {
+    if (this.#setup.resolveSchema === undefined || found === this.schema) return found
+    const resolved = this.#resolved.get(JSON.stringify(found))
+    if (resolved === undefined) throw new UnresolvedSchema(found)
+    return resolved
   }
 
   #mergeWith(found: Schema): Schema {

@@ -10,14 +10,26 @@ import { formatEntry, loadCompression, loadFormat } from '../registry/formats.js
 import { fileSystemFor, normalizeLocation } from '../registry/locations.js'
 import { type BucketAssigner, basePath } from './buckets/assigner.js'
 import { WorkArea } from './commit/work-area.js'
-import type { FileSinkOptions } from './options.js'
+import type { FileOptions } from './options.js'
 
 export const WORK_FOLDER = '_millrace'
 
+/** What a destination asks of its writers. */
+export interface WriterRules {
+  /** Has the last word on the names, ids and types of columns. It is asked whenever records need another schema. */
+  readonly resolveSchema?: ((found: Schema) => Promise<Schema>) | undefined
+  /** Keep the column statistics of each closed file for the committer. They make checkpoints larger. */
+  readonly collectsStatistics?: boolean | undefined
+  /** Close files under hidden names, for the committer to merge. */
+  readonly hidesFiles?: boolean | undefined
+  /** Whether no more records are expected for a bucket, so that its file closes at the next checkpoint. */
+  readonly isBucketComplete?: ((bucket: string, watermarkMs: number) => boolean) | undefined
+}
+
 /** A sink's options, with everything loaded and checked. */
-export interface SinkSetup<T> {
+export interface SinkSetup<T> extends WriterRules {
   readonly path: string
-  readonly options: FileSinkOptions<T>
+  readonly options: FileOptions<T>
   readonly fileSystem: FileSystem
   readonly area: WorkArea
   readonly format: WriteFormat<T>
@@ -35,7 +47,7 @@ export interface SinkSetup<T> {
 async function loadEncoding<T>({
   format = 'parquet',
   compression,
-}: FileSinkOptions<T>): Promise<Pick<SinkSetup<T>, 'format' | 'compression'>> {
+}: FileOptions<T>): Promise<Pick<SinkSetup<T>, 'format' | 'compression'>> {
   if (typeof format === 'string' && formatEntry(format).magic !== undefined) {
     const name = typeof compression === 'object' ? compression.name : compression
     return { format: await loadFormat(format, name === undefined ? {} : { compression: name }), compression: undefined }
@@ -54,7 +66,11 @@ async function loadEncoding<T>({
   return { format: loaded, compression: codec }
 }
 
-export async function setUpSink<T>(path: string, options: FileSinkOptions<T>): Promise<SinkSetup<T>> {
+export async function setUpSink<T>(
+  path: string,
+  options: FileOptions<T>,
+  rules: WriterRules = {},
+): Promise<SinkSetup<T>> {
   const { format, compression } = await loadEncoding(options)
   const fileSystem = options.fileSystem ?? (await fileSystemFor(path))
   const workFolder =
@@ -62,6 +78,7 @@ export async function setUpSink<T>(path: string, options: FileSinkOptions<T>): P
   const declared = format.schema ? { ...format.schema, strict: true } : options.schema && parseSchema(options.schema)
   const { buckets = basePath() } = options
   return {
+    ...rules,
     path,
     options,
     fileSystem,

@@ -13,6 +13,8 @@ export interface WriteBatchOptions {
   readonly timestamps?: ArrayLike<number> | undefined
   /** The schema of this and later records, from a caller that infers it itself. It replaces the writer's. */
   readonly schema?: Schema | undefined
+  /** @internal The caller has inferred `schema` from these very records. */
+  readonly isInferred?: boolean
   /** Takes the records that cannot be stored. Without it, such a record fails the writer. */
   readonly onBadRecord?: OnBadRecord | undefined
 }

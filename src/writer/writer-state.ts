@@ -1,4 +1,5 @@
 import type { Json } from '../base/json.js'
+import type { ColumnStatistics } from '../contracts/format.js'
 import type { FileHandle } from '../contracts/recoverable-writer.js'
 import type { Schema } from '../records/schema.js'
 import type { Sealed } from '../state/seal.js'
@@ -29,6 +30,8 @@ export type ClosedFile = {
   readonly rows: number
   readonly createdMs: number
   readonly handle: FileHandle
+  /** @internal Only if the destination collects them. */
+  readonly statistics?: readonly ColumnStatistics[] | undefined
 }
 
 /** Closed, but kept back until a bounded job ends. */

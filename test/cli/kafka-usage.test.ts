@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs'
 import { afterEach, expect, it } from 'vitest'
-import { copyKafka } from '../../src/cli/commands/copy-kafka.js'
+import copy from '../../src/cli/commands/copy.js'
 import { parseArguments } from '../../src/cli/program.js'
 import { Messages } from '../../src/cli/terminal.js'
 import { serve } from '../support/stores/loopback.js'
@@ -22,10 +22,12 @@ it.each([
   ['kafka://BROKER/t --from csv', '--from'],
   ['kafka://BROKER/t --kafka-metadata ofset', 'kafka_offset'],
   ['kafka://BROKER/t --kafka-tombstones keep', 'kafka_key'],
-  ['kafka://BROKER/t --where id>1', '--where does not apply'],
+  ['kafka://BROKER/t --where id>', 'condition'],
   ['kafka://BROKER/t --no-partitions', '--no-partitions does not apply'],
   ['kafka://BROKER/t --watch', '--kafka-bounded'],
-  ['kafka://BROKER/t --parallelism 2', 'more processes'],
+  ['kafka://BROKER/t --shuffle', 'its own files'],
+  ['kafka://BROKER/t --queue redis://BROKER', 'more processes'],
+  ['kafka://BROKER/a,,b', "topic's name"],
   ['kafka://BROKER/t --overwrite', 'cannot overwrite'],
   ['kafka://BROKER/t --event-time ts', '--success-file'],
   ['kafka://BROKER/t --default-partition none', '--partition-by'],
@@ -34,7 +36,7 @@ it.each([
   const [destination, server] = [tempFolder(), await serve(() => ({ status: 400 }))]
   const args = line.replaceAll('BROKER', `127.0.0.1:${server.port}`).split(' ')
   const { operands: sources, flags } = parseArguments(['copy', ...args])
-  const error = await copyKafka({ sources, destination, flags }, new Messages()).catch((thrown) => thrown)
+  const error = await copy([...sources, destination], flags, new Messages()).catch((thrown) => thrown)
   await server.close()
   expect(error).toMatchObject({ code: 'INVALID_USAGE', message: expect.stringContaining(hint) })
   expect(error.message).not.toContain('s3cret')

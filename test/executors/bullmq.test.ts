@@ -6,7 +6,7 @@ import { driverOf } from '../../src/engine/pipeline.js'
 import { parseRedisUrl } from '../../src/executors/bullmq/redis.js'
 import { checkSameInput } from '../../src/executors/bullmq/same-input.js'
 import { SchemaAgreement } from '../../src/executors/bullmq/schema-agreement.js'
-import { Task } from '../../src/executors/bullmq/task.js'
+import { QueueTask } from '../../src/executors/bullmq/task.js'
 import { isFinal, packError, unpackError } from '../../src/executors/bullmq/task-errors.js'
 import { TaskPlanner } from '../../src/executors/bullmq/task-planner.js'
 import { FileSink, FileSource, parseSchema, StorageError, UsageError } from '../../src/index.js'
@@ -106,7 +106,7 @@ describe('tasks', () => {
     writeFileSync(join(input, 'a.jsonl'), '{"id":0}\n{"id":1}\n')
     const job = { source: new FileSource({ paths: input }), sink: new FileSink({ path: output, ...sinkOptions }) }
     const splits = [await (await feedOf(job)).nextWork('a')]
-    const task = new Task(job, 'job-1x1-a')
+    const task = new QueueTask(job, 'job-1x1-a')
     const result = await task.run({ splits, schemas: {}, isFixed: false }, 16 * MiB, () => {})
     return { task, result, output, sink: job.sink }
   }

@@ -1,3 +1,5 @@
+import type { Deferred } from '../../base/concurrency.js'
+import { withResolvers } from '../../base/concurrency.js'
 import { randomId } from '../../base/random.js'
 import { parseCount } from '../../base/units.js'
 import {
@@ -37,7 +39,7 @@ export class PushedJob<In, Out> {
   readonly #listener: PushListener
   readonly #run: string
   readonly #waiting = new RecordList<In>()
-  #room: { readonly promise: Promise<void>; readonly resolve: () => void } | undefined
+  #room: Deferred<void> | undefined
   #wake: (() => void) | undefined
   #ending: 'end' | 'stop' | undefined
   #refusal: { readonly error: unknown } | undefined
@@ -67,11 +69,7 @@ export class PushedJob<In, Out> {
     if (count === 1) setImmediate(() => this.#wake?.())
     if (count < this.#limit) return undefined
     this.#wake?.()
-    if (this.#room === undefined) {
-      let resolve = (): void => {}
-      const promise = new Promise<void>((done) => (resolve = done))
-      this.#room = { promise, resolve }
-    }
+    this.#room ??= withResolvers()
     return this.#room.promise
   }
 

@@ -12,8 +12,8 @@ export default async function copyCommand(paths: readonly string[], flags: Flags
       remedy: 'Write: millrace copy SOURCE... DEST',
     })
   const args: CopyArguments = { sources: paths.slice(0, -1), destination: paths.at(-1)!, flags }
-  if (paths.some(isKafkaUrl)) return (await import('./copy-kafka.js')).copyKafka(args, messages)
-  refuseKafkaFlags(flags)
+  if (paths.some(isKafkaUrl)) (await import('../kafka-options.js')).checkKafkaFlags(flags)
+  else refuseKafkaFlags(flags)
   const shared = flags.queue === undefined ? args : (await import('./copy-queue.js')).argumentsForWorkers(args)
   await runModule({ url: new URL('../copy-job.js', import.meta.url).href, args: shared }, flags, messages)
 }

@@ -1,7 +1,6 @@
 import { StorageError } from '../../base/errors.js'
 import { formatSize } from '../../base/units.js'
 import { type JobStatus, readStatus } from '../../engine/status.js'
-import { readKafkaStatus } from '../../executors/kafka-group/status.js'
 import { type Flags, textOf } from '../flags.js'
 import { writeOut } from '../standard-streams.js'
 import { count, formatDuration, grouped, printable } from '../terminal.js'
@@ -15,7 +14,7 @@ function describeState({ state, failure, pid, host }: JobStatus): string {
 
 export default async function statusCommand([destination]: readonly string[], flags: Flags): Promise<void> {
   const location = { destination: destination!, state: textOf(flags, 'state'), name: textOf(flags, 'jobName') }
-  const status = (await readStatus(location)) ?? (await readKafkaStatus(location))
+  const status = await readStatus(location)
   if (status === undefined) {
     throw new StorageError({
       code: 'NOT_FOUND',

@@ -1,55 +1,21 @@
+import { forEachConcurrently } from '../../base/concurrency.js'
 import { StorageError } from '../../base/errors.js'
 import { canonicalJson } from '../../base/json.js'
 import { baseName } from '../../base/paths.js'
-import { parseCount, parseDuration, parseSize } from '../../base/units.js'
 import type { WriteFormat } from '../../contracts/format.js'
 import { type Schema, sameSchema } from '../../records/schema.js'
 import { StateLog } from '../../state/state-log.js'
+import { COMMITS_AT_ONCE } from '../../writer/commit/commit-queue.js'
 import type { FenceRecord } from '../../writer/commit/writer-fence.js'
 import type { PartWriter } from '../../writer/part-writer.js'
+import { fileSchemaOf } from '../../writer/record-shaper.js'
 import type { SinkSetup } from '../../writer/setup.js'
 import type { WriterState } from '../../writer/writer-state.js'
+import type { CheckpointFiles } from '../checkpoint-files.js'
+import type { FollowUp, WaitingFile, WaitingGroup } from './committer-state.js'
+import { waitingFilesOf } from './committer-state.js'
 import { type Merge, mergeFiles, packBySize } from './merge-files.js'
-import type { CompactionOptions } from './options.js'
-
-type WaitingFile = {
-  readonly path: string
-  readonly rows: number
-  readonly sizeBytes: number
-  readonly createdMs: number
-}
-
-/** Small files that can become one: those of one bucket and schema. */
-export type WaitingGroup = {
-  readonly bucket: string
-  readonly schema: Schema | null
-  readonly sinceMs: number
-  readonly sinceCheckpoint: number
-  readonly files: readonly WaitingFile[]
-}
-
-export class CompactionLimits {
-  readonly targetBytes: number
-  readonly checkpoints: number
-  readonly maxWaitMs: number
-  readonly strategy: CompactionOptions['strategy']
-
-  constructor(options: boolean | CompactionOptions | undefined) {
-    const {
-      targetSize = '128 MiB',
-      afterCheckpoints,
-      maxWait = '10 min',
-      strategy,
-    } = typeof options === 'object' ? options : ({} as CompactionOptions)
-    this.targetBytes = parseSize(targetSize, 'targetSize (--compact-size)')
-    this.checkpoints =
-      afterCheckpoints === undefined
-        ? Infinity
-        : parseCount(afterCheckpoints, 'afterCheckpoints (--compact-checkpoints)')
-    this.maxWaitMs = parseDuration(maxWait, 'maxWait (--compact-wait)')
-    this.strategy = strategy
-  }
-}
+import type { CompactionLimits } from './options.js'
 
 /** Collects the writers' hidden small files, and merges them into files that the committer's own writer publishes. */
 export class Compactor<T> {
@@ -59,12 +25,13 @@ export class Compactor<T> {
   readonly #groups = new Map<string, WaitingGroup>()
   /** A writer lists a file in every snapshot until one is committed. */
   #listed = new Set<string>()
+  /** Hidden files that were found in the work folder, and may be what a crashed writer left. */
   readonly #suspects = new Set<string>()
 
-  constructor(setup: SinkSetup<T>, writer: PartWriter<T>, restored: readonly WaitingGroup[]) {
+  constructor(setup: SinkSetup<T>, writer: PartWriter<T>, limits: CompactionLimits, restored: readonly WaitingGroup[]) {
     this.#setup = setup
     this.#writer = writer
-    this.#limits = new CompactionLimits(setup.options.compact)
+    this.#limits = limits
     for (const group of restored) this.#add(group)
   }
 
@@ -72,28 +39,26 @@ export class Compactor<T> {
     return [...this.#groups.values()]
   }
 
-  collect(states: readonly WriterState[], checkpointId: number): void {
+  /** Takes in the writers' new small files, and returns the hidden files that nobody needs. */
+  async collect(checkpointId: number, { small, writers, input }: CheckpointFiles): Promise<string[]> {
     const sinceMs = this.#setup.clock.now()
-    for (const { toCompact, schemas } of states) {
-      for (const { bucket, schema, ...file } of toCompact) {
-        if (!this.#listed.has(file.path))
-          this.#add({
-            bucket,
-            schema: schemas[schema ?? -1] ?? null,
-            sinceMs,
-            sinceCheckpoint: checkpointId,
-            files: [file],
-          })
-      }
-    }
-    this.#listed = new Set(states.flatMap(({ toCompact }) => toCompact.map((file) => file.path)))
+    for (const { bucket, schema = null, ...file } of small)
+      if (!this.#listed.has(file.path))
+        this.#add({ bucket, schema, sinceMs, sinceCheckpoint: checkpointId, files: [file] })
+    this.#listed = new Set(small.map((file) => file.path))
+    if (input !== 'flowing') await this.noteSuspects()
+    for (const { path } of waitingFilesOf(this.waiting)) this.#suspects.delete(path)
+    const live = writers.filter((writer) => !writer.isFinished).map((writer) => `.${writer.uid}-`)
+    const orphans = [...this.#suspects].filter((path) => !live.some((prefix) => baseName(path).startsWith(prefix)))
+    this.#suspects.clear()
+    return orphans
   }
 
-  /**
-   * Merges what is ready, and returns the paths that are spent once this checkpoint is complete. With
-   * `wider`, all files are converted to that schema.
-   */
-  async merge(checkpointId: number, mustMerge: (bucket: string) => boolean, wider?: Schema): Promise<string[]> {
+  /** Merges what is ready, and returns the paths that are spent once this checkpoint is complete. */
+  async merge(checkpointId: number, { input, watermark, schema, isConverted }: CheckpointFiles): Promise<string[]> {
+    const { isBucketComplete, buckets } = this.#setup
+    const mustMerge = (bucket: string): boolean => input !== 'flowing' || isBucketComplete?.(bucket, watermark) === true
+    const wider = isConverted && schema ? fileSchemaOf(schema, buckets) : undefined
     const { targetBytes, checkpoints, maxWaitMs } = this.#limits
     const spent: string[] = []
     for (const [key, group] of this.#groups) {
@@ -119,13 +84,10 @@ export class Compactor<T> {
     for await (const { path } of fileSystem.list(area.compacting)) this.#suspects.add(path)
   }
 
-  /** The suspects that no checkpoint names and no current writer can still be working on. */
-  takeOrphans(states: readonly WriterState[]): string[] {
-    for (const { files } of this.waiting) for (const { path } of files) this.#suspects.delete(path)
-    const live = states.filter((state) => !state.isFinished).map((state) => `.${state.uid}-`)
-    const orphans = [...this.#suspects].filter((path) => !live.some((prefix) => baseName(path).startsWith(prefix)))
-    this.#suspects.clear()
-    return orphans
+  async commit({ spent }: FollowUp): Promise<void> {
+    const { fileSystem, area } = this.#setup
+    await forEachConcurrently(spent, COMMITS_AT_ONCE, (file) => fileSystem.delete(file))
+    if (spent.length > 0) await fileSystem.deleteEmptyFolder?.(area.compacting)
   }
 
   /** Whether another job has a committer here, in which case an orphan cannot be told from one of its small files. */

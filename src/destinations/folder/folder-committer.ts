@@ -1,96 +1,65 @@
-import { forEachConcurrently, SerialQueue } from '../../base/concurrency.js'
+import { SerialQueue } from '../../base/concurrency.js'
 import { StateError, UsageError } from '../../base/errors.js'
-import { joinPath } from '../../base/paths.js'
-import { parsePartitions } from '../../records/hive-path.js'
-import type { Schema } from '../../records/schema.js'
-import { checkSeal, type Sealed, seal } from '../../state/seal.js'
-import { COMMITS_AT_ONCE } from '../../writer/commit/commit-queue.js'
-import type { WriterOptions } from '../../writer/options.js'
+import { checkSeal, seal } from '../../state/seal.js'
 import { PartWriter } from '../../writer/part-writer.js'
-import { fileSchemaOf } from '../../writer/record-shaper.js'
 import type { SinkSetup } from '../../writer/setup.js'
 import type { WriterMetrics } from '../../writer/sink-writer.js'
 import type { WriterState } from '../../writer/writer-state.js'
-import { Compactor, type WaitingGroup } from './compactor.js'
-import { planOverwrite, type ReplacedFile, removeReplaced } from './overwrite.js'
-import { type DatedFile, type OpenPartition, PartitionTracker } from './partition-commit.js'
-import { PartitionTrigger } from './partition-trigger.js'
-
-/** What follows once a checkpoint's files are published. All of it is safe to repeat. */
-type FollowUp = {
-  /** Small files that were merged, and orphans. */
-  readonly spent: readonly string[]
-  /** Older files of the partitions that were overwritten. */
-  readonly replaced: readonly ReplacedFile[]
-  readonly partitions: readonly string[]
-  readonly schema: Schema | null
-}
-
-/** The committer's part of a checkpoint: plain data, to be stored as it is. */
-export type CommitterState = Sealed<{
-  readonly writer: WriterState
-  readonly waiting: readonly WaitingGroup[]
-  readonly openPartitions: readonly OpenPartition[]
-  readonly followUps: readonly FollowUp[]
-}>
-
-export interface CommitterOptions
-  extends Omit<WriterOptions, 'restore' | 'shared' | 'memory' | 'signal' | 'onWarning'> {
-  readonly restore?: CommitterState | readonly CommitterState[] | undefined
-}
+import type { CheckpointFiles } from '../checkpoint-files.js'
+import { checkpointFilesOf, dataFilesOf } from '../checkpoint-files.js'
+import type { CommitterOptions } from '../destination.js'
+import type { CommitterState, FollowUp } from './committer-state.js'
+import { waitingFilesOf } from './committer-state.js'
+import { Compactor } from './compactor.js'
+import type { FileSinkOptions } from './options.js'
+import { CompactionLimits } from './options.js'
+import { Overwrite } from './overwrite.js'
+import { PartitionCommit } from './partition-commit.js'
 
 export interface CommitterSnapshotOptions {
   /** All writers have finished for good, so every partition is complete. Default: all of them have finished. */
   readonly endOfInput?: boolean | undefined
   /** Replaces the lowest of the writers' watermarks. */
   readonly watermark?: number | undefined
-  /**
-   * The writers have converted their files to one schema, which the small files are to get too.
-   * @internal
-   */
-  readonly convertsFiles?: boolean | undefined
 }
 
 /**
- * The work that needs all writers of a job: compaction, partition commit and overwriting. Create it after the writers have been restored and before any writes,
- * snapshot it with their states, and commit it after they have committed.
+ * The work that needs all writers of a job: compaction, overwriting and partition commit. Create it after the writers
+ * have been restored and before any writes, snapshot it with their states, and commit it after they have committed.
  */
-export class TableCommitter<T = unknown> {
-  readonly #setup: SinkSetup<T>
+export class FolderCommitter<T = unknown> {
   readonly #isBounded: boolean
+  /** Publishes the merged files, and holds the committer's fence. */
   readonly #writer: PartWriter<T>
   readonly #compactor: Compactor<T>
-  readonly #trigger: PartitionTrigger | undefined
-  readonly #partitions: PartitionTracker
+  readonly #overwrite: Overwrite<T>
+  readonly #partitions: PartitionCommit<T>
   readonly #calls = new SerialQueue()
+  /** Of the checkpoints that are not committed, by their id. */
   readonly #followUps = new Map<number, FollowUp>()
-  #hasPlannedOverwrite = false
-  #removedFiles: readonly string[] = []
 
   private constructor(
     setup: SinkSetup<T>,
+    { compact, mode, partitionCommit }: FileSinkOptions<T>,
     writer: PartWriter<T>,
-    states: readonly CommitterState[],
     options: CommitterOptions,
   ) {
-    const { partitionCommit } = setup.options
-    this.#setup = setup
+    const states = [options.restore ?? []].flat()
+    const waiting = options.discardUnpublished ? [] : states.flatMap((state) => state.waiting)
+    const openPartitions = states.flatMap((state) => state.openPartitions)
     this.#isBounded = options.bounded ?? false
     this.#writer = writer
-    this.#compactor = new Compactor(
-      setup,
-      writer,
-      options.discardUnpublished ? [] : states.flatMap((state) => state.waiting),
-    )
-    this.#trigger = partitionCommit && new PartitionTrigger(partitionCommit)
-    this.#partitions = new PartitionTracker(
-      this.#trigger,
-      states.flatMap((state) => state.openPartitions),
-    )
+    this.#compactor = new Compactor(setup, writer, new CompactionLimits(compact), waiting)
+    this.#overwrite = new Overwrite(setup, writer, mode === 'overwrite')
+    this.#partitions = new PartitionCommit(setup, partitionCommit, openPartitions)
   }
 
   /** @internal */
-  static async create<T>(setup: SinkSetup<T>, options: CommitterOptions): Promise<TableCommitter<T>> {
+  static async create<T>(
+    setup: SinkSetup<T>,
+    sink: FileSinkOptions<T>,
+    options: CommitterOptions,
+  ): Promise<FolderCommitter<T>> {
     const states = [options.restore ?? []].flat()
     for (const state of states) {
       checkSeal('the state of a committer', state)
@@ -102,7 +71,7 @@ export class TableCommitter<T = unknown> {
         remedy: 'Finish the job there, and move the folder afterwards',
       })
     }
-    if (setup.options.mode === 'overwrite' && !options.bounded) {
+    if (sink.mode === 'overwrite' && !options.bounded) {
       throw new UsageError({
         problem: 'overwriting needs an input that ends',
         remedy: 'Leave out --watch, or create the writer with bounded: true',
@@ -114,7 +83,7 @@ export class TableCommitter<T = unknown> {
       states.map((state) => state.writer),
       writerOptions,
     )
-    const committer = new TableCommitter(setup, writer, states, options)
+    const committer = new FolderCommitter(setup, sink, writer, options)
     for (const followUp of states.flatMap((state) => state.followUps)) await committer.#followUp(followUp)
     await writer.noteReplacing([])
     await committer.#compactor.noteSuspects()
@@ -123,7 +92,7 @@ export class TableCommitter<T = unknown> {
 
   /** Of the merged files. */
   get metrics(): WriterMetrics {
-    const waiting = this.#compactor.waiting.reduce((sum, group) => sum + group.files.length, 0)
+    const waiting = this.#compactor.waiting.reduce((sum, { files }) => sum + files.length, 0)
     return { ...this.#writer.metrics, pendingFiles: this.#writer.metrics.pendingFiles + waiting }
   }
 
@@ -132,7 +101,7 @@ export class TableCommitter<T = unknown> {
    * @internal
    */
   get removedFiles(): readonly string[] {
-    return this.#removedFiles
+    return this.#overwrite.removedFiles
   }
 
   /** Whether no file waits to be merged or published. */
@@ -146,9 +115,15 @@ export class TableCommitter<T = unknown> {
     writers: readonly WriterState[],
     options: CommitterSnapshotOptions = {},
   ): Promise<CommitterState> {
+    const files = checkpointFilesOf(checkpointId, writers, options.endOfInput)
+    return this.prepare(checkpointId, { ...files, watermark: options.watermark ?? files.watermark })
+  }
+
+  /** @internal */
+  prepare(checkpointId: number, files: CheckpointFiles): Promise<CommitterState> {
     return this.#calls.run(async () => {
       try {
-        return await this.#snapshot(checkpointId, writers, options)
+        return await this.#prepare(checkpointId, files)
       } catch (error) {
         // Half a merge is in the writer, so no later snapshot may succeed.
         await this.#writer.abort(error)
@@ -174,42 +149,26 @@ export class TableCommitter<T = unknown> {
     return this.#writer.abort()
   }
 
-  async #snapshot(
-    checkpointId: number,
-    writers: readonly WriterState[],
-    options: CommitterSnapshotOptions,
-  ): Promise<CommitterState> {
-    const areFinished = writers.every((state) => state.isFinished)
-    const isEnd = areFinished && (options.endOfInput ?? true)
-    const watermark = options.watermark ?? Math.min(...writers.map((state) => state.watermark ?? -Infinity))
-    const mayPublish = areFinished || !this.#isBounded
+  async #prepare(checkpointId: number, files: CheckpointFiles): Promise<CommitterState> {
     const compactor = this.#compactor
-
-    compactor.collect(writers, checkpointId)
-    if (areFinished) await compactor.noteSuspects()
-    const orphans = compactor.takeOrphans(writers)
-    const small = (): DatedFile[] =>
-      compactor.waiting.flatMap(({ bucket, files }) => files.map(({ createdMs }) => ({ bucket, createdMs })))
-    const published = [
-      ...small(),
-      ...writers.flatMap((state) => state.pending.filter((file) => file.since === checkpointId)),
-    ]
-    const mustMerge = (bucket: string): boolean =>
-      areFinished || this.#trigger?.isPastWatermark(bucket, watermark) === true
-    const schema = writers.find((state) => state.schema !== null)?.schema ?? null
-    const wider = options.convertsFiles && schema ? fileSchemaOf(schema, this.#setup.buckets) : undefined
-    const merged = mayPublish ? await compactor.merge(checkpointId, mustMerge, wider) : []
+    const mayPublish = files.input !== 'flowing' || !this.#isBounded
+    const orphans = await compactor.collect(checkpointId, files)
+    const smallBefore = waitingFilesOf(compactor.waiting)
+    const merged = mayPublish ? await compactor.merge(checkpointId, files) : []
     const writer = await this.#writer.snapshot(checkpointId)
-
-    const unpublished = [...small(), ...writers.flatMap((state) => [...state.inProgress, ...state.held])]
-    if (mayPublish) this.#partitions.note([...published, ...unpublished])
-    const partitions = mayPublish
-      ? this.#partitions.takeReady(unpublished, { ms: this.#setup.clock.now(), watermark, isEnd })
-      : []
-    const replaced = areFinished ? await this.#planOverwrite([...writers, writer]) : []
+    // The other parts see the files as they are after compaction.
+    const all: CheckpointFiles = {
+      ...files,
+      pending: [...files.pending, ...dataFilesOf(writer)],
+      added: [...smallBefore, ...files.added],
+      unpublished: [...waitingFilesOf(compactor.waiting), ...files.unpublished],
+      writers: [...files.writers, writer],
+    }
+    const partitions = mayPublish ? this.#partitions.prepare(all) : []
+    const replaced = await this.#overwrite.prepare(all)
     const spent = orphans.length === 0 || (await compactor.isFolderShared(writer)) ? merged : [...merged, ...orphans]
     if (spent.length + replaced.length + partitions.length > 0)
-      this.#followUps.set(checkpointId, { spent, replaced, partitions, schema })
+      this.#followUps.set(checkpointId, { spent, replaced, partitions, schema: files.schema })
     return seal({
       writer,
       waiting: compactor.waiting,
@@ -218,24 +177,8 @@ export class TableCommitter<T = unknown> {
     })
   }
 
-  /** Listed before the new files are published and kept in the state, so that a recovery removes the same ones. */
-  async #planOverwrite(states: readonly WriterState[]): Promise<FollowUp['replaced']> {
-    if (this.#setup.options.mode !== 'overwrite' || this.#hasPlannedOverwrite) return []
-    this.#hasPlannedOverwrite = true
-    const replaced = await planOverwrite(this.#setup, states)
-    await this.#writer.noteReplacing(replaced.map(([path]) => path))
-    return replaced
-  }
-
-  async #followUp({ spent, replaced, partitions, schema }: FollowUp): Promise<void> {
-    const { fileSystem, path, format, options, area } = this.#setup
-    await forEachConcurrently(spent, COMMITS_AT_ONCE, (file) => fileSystem.delete(file))
-    if (spent.length > 0) await fileSystem.deleteEmptyFolder?.(area.compacting)
-    this.#removedFiles = [...this.#removedFiles, ...(await removeReplaced(this.#setup, replaced))]
-    const table = { path, format: format.name, schema: schema ?? undefined }
-    for (const bucket of partitions) {
-      const partition = { bucket, path: joinPath(path, bucket), values: parsePartitions(bucket), table, fileSystem }
-      for (const policy of options.partitionCommit?.policies ?? []) await policy(partition)
-    }
+  /** A partition is announced last, when it holds just the files that it is meant to. */
+  async #followUp(followUp: FollowUp): Promise<void> {
+    for (const part of [this.#compactor, this.#overwrite, this.#partitions]) await part.commit(followUp)
   }
 }

@@ -1,6 +1,10 @@
 import type { Duration, Size } from '../../base/units.js'
+import { parseCount, parseDuration, parseSize } from '../../base/units.js'
+import { optionNames, warnOfUnknownOptions } from '../../base/usage.js'
 import type { FileSystem } from '../../contracts/file-system.js'
-import type { Schema } from '../../records/schema.js'
+import type { Row, Schema } from '../../records/schema.js'
+import type { FileOptions, WriterOptions } from '../../writer/options.js'
+import type { RollingOptions } from '../../writer/rolling.js'
 
 /** A partition whose files are all published. */
 export interface Partition {
@@ -53,7 +57,7 @@ export interface CompactionOptions {
   readonly strategy?: CompactionStrategy | undefined
 }
 
-export interface TableOptions {
+export interface FileSinkOptions<T = Row> extends FileOptions<T> {
   /**
    * `append` (default) adds files. `overwrite`, in a bounded job, then removes the older files of the partitions that it
    * wrote. `create` refuses to start in a destination that holds files.
@@ -62,4 +66,51 @@ export interface TableOptions {
   readonly partitionCommit?: PartitionCommitOptions | undefined
   /** Merge small files before they are published. */
   readonly compact?: boolean | CompactionOptions | undefined
+}
+
+const SINK_OPTIONS = optionNames<FileSinkOptions>()(
+  'path format compression schema validate buckets rolling memory listener fileSystem workFolder clock random prefix suffix fileName mode partitionCommit compact',
+)
+const ROLLING_OPTIONS = optionNames<RollingOptions>()(
+  'maxSize maxRows maxAge maxIdle onCheckpoint onEvent onTime checkEvery',
+)
+const COMMIT_OPTIONS = optionNames<PartitionCommitOptions>()('policies trigger delay time zone')
+const COMPACTION_OPTIONS = optionNames<CompactionOptions>()('targetSize afterCheckpoints maxWait strategy')
+const WRITER_OPTIONS = optionNames<WriterOptions>()(
+  'restore id bounded shared acceptDuplicates discardUnpublished guard memory onWarning signal',
+)
+
+export function warnOfUnknownSinkOptions<T>(
+  options: FileSinkOptions<T>,
+  writer: WriterOptions,
+  warn: (message: string) => void,
+): void {
+  warnOfUnknownOptions('a sink', options, SINK_OPTIONS, warn)
+  warnOfUnknownOptions('rolling', options.rolling, ROLLING_OPTIONS, warn)
+  warnOfUnknownOptions('partitionCommit', options.partitionCommit, COMMIT_OPTIONS, warn)
+  warnOfUnknownOptions('compact', options.compact, COMPACTION_OPTIONS, warn)
+  warnOfUnknownOptions('a writer', writer, WRITER_OPTIONS, warn)
+}
+
+export class CompactionLimits {
+  readonly targetBytes: number
+  readonly checkpoints: number
+  readonly maxWaitMs: number
+  readonly strategy: CompactionOptions['strategy']
+
+  constructor(options: boolean | CompactionOptions | undefined) {
+    const {
+      targetSize = '128 MiB',
+      afterCheckpoints,
+      maxWait = '10 min',
+      strategy,
+    } = typeof options === 'object' ? options : ({} as CompactionOptions)
+    this.targetBytes = parseSize(targetSize, 'targetSize (--compact-size)')
+    this.checkpoints =
+      afterCheckpoints === undefined
+        ? Infinity
+        : parseCount(afterCheckpoints, 'afterCheckpoints (--compact-checkpoints)')
+    this.maxWaitMs = parseDuration(maxWait, 'maxWait (--compact-wait)')
+    this.strategy = strategy
+  }
 }

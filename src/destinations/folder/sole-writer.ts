@@ -10,21 +10,22 @@ import {
   type WriterMetrics,
 } from '../../writer/sink-writer.js'
 import type { WriterState } from '../../writer/writer-state.js'
-import type { CommitterState, TableCommitter } from './folder-committer.js'
+import type { CommitterState } from './committer-state.js'
+import type { FolderCommitter } from './folder-committer.js'
 
 /** The state of a sole writer carries its committer's along. */
-export type TableWriterState = WriterState & { readonly table?: CommitterState }
+export type SoleWriterState = WriterState & { readonly table?: CommitterState }
 
 /** A sole writer with its own committer, so that one `snapshot` and one `commit` drive both. */
-export class TableWriter<T> implements SinkWriter<T> {
+export class SoleWriter<T> implements SinkWriter<T> {
   readonly #writer: PartWriter<T>
-  readonly #committer: TableCommitter<T>
+  readonly #committer: FolderCommitter<T>
   readonly #checkpoints = new SerialQueue()
   #endOfInput: boolean | undefined
   #finalCheckpointId = Infinity
   #isDone = false
 
-  constructor(writer: PartWriter<T>, committer: TableCommitter<T>) {
+  constructor(writer: PartWriter<T>, committer: FolderCommitter<T>) {
     this.#writer = writer
     this.#committer = committer
   }
@@ -58,7 +59,7 @@ export class TableWriter<T> implements SinkWriter<T> {
     return this.#writer.finish()
   }
 
-  snapshot(checkpointId: number): Promise<TableWriterState> {
+  snapshot(checkpointId: number): Promise<SoleWriterState> {
     const own = this.#writer.snapshot(checkpointId)
     own.catch(() => {})
     return this.#checkpoints.run(async () => {

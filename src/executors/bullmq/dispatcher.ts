@@ -1,5 +1,5 @@
 import { sleep, systemClock } from '../../base/clock.js'
-import type { LaneMetrics } from '../../engine/lane.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
 import type { ReaderReport } from '../../sources/files/coordinator.js'
 import type { FileSource } from '../../sources/files/file-source.js'
 import { checkSeal } from '../../state/seal.js'

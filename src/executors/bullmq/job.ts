@@ -2,9 +2,12 @@ import { UsageError } from '../../base/errors.js'
 import { type Duration, parseDuration, parseSize, type Size } from '../../base/units.js'
 import { optionNames, warnOfUnknownOptions } from '../../base/usage.js'
 import type { JobSummary } from '../../engine/events.js'
+import type { ExecutorFactory } from '../../engine/executor.js'
 import { Job } from '../../engine/job.js'
 import { loadJob } from '../../engine/job-module.js'
-import type { JobDefinition, JobModule, RunOptions } from '../../engine/options.js'
+import type { AnyJob, JobModule, RunOptions } from '../../engine/options.js'
+import { RUN_OPTIONS } from '../../engine/options.js'
+import { SingleTaskRun } from '../../engine/single-task-run.js'
 import { FileSource } from '../../sources/files/file-source.js'
 import { Board } from './board.js'
 import { RELEASE } from './protocol.js'
@@ -35,16 +38,11 @@ const OPTION_NAMES = optionNames<QueueJobOptions & Listeners>()(
 
 /** A job that has been checked, on a Redis that has answered. */
 export interface PreparedJob {
-  readonly definition: JobDefinition<unknown, unknown>
+  readonly definition: AnyJob
   start(listeners: Listeners): Job<unknown, unknown>
 }
 
-async function checkDistributable({
-  source,
-  sink,
-  shuffle,
-  parallelism,
-}: JobDefinition<unknown, unknown>): Promise<void> {
+async function checkDistributable({ source, sink, shuffle, parallelism }: AnyJob): Promise<void> {
   const refuse = (problem: string, remedy: string): never => {
     throw new UsageError({ problem, remedy })
   }
@@ -92,19 +90,21 @@ export async function prepareQueueJob(options: QueueJobOptions): Promise<Prepare
     destination: definition.sink.path,
     timeoutMs,
   }
-  const readers = Math.max(MIN_READERS, await countSlots(address))
+  const source = definition.source as FileSource<unknown>
+  const remoteReaders = Math.max(MIN_READERS, await countSlots(address))
 
   const start = ({ signal, onEvent, logger }: Listeners): Job<unknown, unknown> => {
     let attempts = 0
-    const requestCheckpoint = (): void => job.checkpoint()
-    const job: Job<unknown, unknown> = new Job(
-      { ...definition, signal, onEvent, logger },
-      {
-        readers,
-        createExecutor: (context, spec) =>
-          new QueueExecutor(context, spec, { address, call, taskBytes, looksAhead: attempts++ > 0, requestCheckpoint }),
-      },
-    )
+    const settings = { address, call, source, taskBytes, requestCheckpoint: () => job.checkpoint() }
+    const executors: ExecutorFactory<unknown, unknown> = {
+      remoteReaders,
+      createExecutor: (context, spec) => new QueueExecutor(context, spec, { ...settings, looksAhead: attempts++ > 0 }),
+    }
+    const runOptions = { ...definition, signal, onEvent, logger }
+    const job: Job<unknown, unknown> = new Job(runOptions, (shell) => {
+      warnOfUnknownOptions('a job', runOptions, RUN_OPTIONS, shell.warn)
+      return new SingleTaskRun(shell, runOptions, executors)
+    })
     return job
   }
   return { definition, start }

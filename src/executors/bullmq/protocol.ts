@@ -1,8 +1,10 @@
 // All that travels through Redis. It names files and never holds credentials: each process has its own.
+
 import { createRequire } from 'node:module'
-import type { Schemas } from '../../engine/job-state.js'
-import type { LaneCheckpoint, LaneMetrics } from '../../engine/lane.js'
+import type { LaneCheckpoint } from '../../engine/lane.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
 import type { JobModule } from '../../engine/options.js'
+import type { Schemas } from '../../engine/widening.js'
 import type { FileSplit } from '../../sources/files/split.js'
 
 export const RELEASE = (createRequire(import.meta.url)('millrace/package.json') as { version: string }).version

@@ -1,10 +1,13 @@
-import type { Schemas } from '../../engine/job-state.js'
-import type { CheckpointRequest, Lane, LaneCheckpoint, LaneHost, LaneMetrics, LaneSpec } from '../../engine/lane.js'
+import { withResolvers } from '../../base/concurrency.js'
+import type { Executor, ExecutorContext } from '../../engine/executor.js'
+import type { CheckpointRequest, Lane, LaneCheckpoint, LaneSpec } from '../../engine/lane.js'
+import { soleLaneHost } from '../../engine/lane.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
+import { addLaneMetrics, NO_METRICS } from '../../engine/metrics.js'
+import type { Schemas } from '../../engine/widening.js'
 import type { ReaderReport } from '../../sources/files/coordinator.js'
 import type { FileSource } from '../../sources/files/file-source.js'
-import { addMetrics } from '../../writer/sink-writer.js'
 import type { WriterState } from '../../writer/writer-state.js'
-import type { Executor, ExecutorContext } from '../local/local-executor.js'
 import { LocalLane } from '../local/local-lane.js'
 import { Board } from './board.js'
 import { Dispatcher } from './dispatcher.js'
@@ -23,20 +26,10 @@ const NO_PROGRESS = { report: null, schemas: {}, records: 0, badRecords: 0, drop
 export interface QueueSettings {
   readonly address: RedisAddress
   readonly call: Omit<Call, 'id' | 'owner' | 'idPrefix'>
+  readonly source: FileSource<unknown>
   readonly taskBytes: number
   readonly looksAhead: boolean
   requestCheckpoint(): void
-}
-
-function sumMetrics(a: LaneMetrics, b: LaneMetrics): LaneMetrics {
-  const sum = (key: 'requests' | 'retries'): number => (a.requests?.[key] ?? 0) + (b.requests?.[key] ?? 0)
-  return {
-    writer: addMetrics([a.writer, b.writer]),
-    badRecords: a.badRecords + b.badRecords,
-    droppedRecords: a.droppedRecords + b.droppedRecords,
-    bytesRead: a.bytesRead + b.bytesRead,
-    requests: { requests: sum('requests'), retries: sum('retries') },
-  }
 }
 
 /**
@@ -54,8 +47,8 @@ export class QueueExecutor<In, Out> implements Executor {
   readonly #tasks: Pick<Written, 'writer' | 'rejects'>[] = []
   /** Of the tasks that no checkpoint has yet. */
   readonly #reports: ReaderReport[] = []
-  #done: LaneMetrics = { writer: addMetrics([]), badRecords: 0, droppedRecords: 0, bytesRead: 0 }
-  #settle!: { resolve(widened: Schemas | undefined): void; reject(error: unknown): void }
+  #done = NO_METRICS
+  readonly #settle = withResolvers<Schemas | undefined>()
   #owner: Call['owner'] | undefined
   #agreement: SchemaAgreement | undefined
   #dispatcher: Dispatcher | undefined
@@ -67,14 +60,11 @@ export class QueueExecutor<In, Out> implements Executor {
     this.#context = context
     this.#spec = spec
     this.#settings = settings
-    this.ended = new Promise((resolve, reject) => {
-      this.#settle = { resolve, reject }
-    })
-    this.ended.catch(() => {})
+    this.ended = this.#settle.promise
   }
 
-  get lanes(): Pick<Lane, 'metrics'>[] {
-    return [...this.#local, ...[this.#done, ...(this.#dispatcher?.running ?? [])].map((metrics) => ({ metrics }))]
+  get metrics(): LaneMetrics[] {
+    return [...this.#local.map((lane) => lane.metrics), this.#done, ...(this.#dispatcher?.running ?? [])]
   }
 
   get writingLanes(): readonly Lane[] {
@@ -138,8 +128,8 @@ export class QueueExecutor<In, Out> implements Executor {
   }
 
   async #dispatch(agreement: SchemaAgreement): Promise<void> {
-    const { options, coordinator, idPrefix, guard, warn } = this.#context
-    const { address, call, taskBytes, looksAhead } = this.#settings
+    const { coordinator, idPrefix, guard, warn } = this.#context
+    const { address, call, source, taskBytes, looksAhead } = this.#settings
     await coordinator.prepare()
     const connection = await Connection.create(address)
     try {
@@ -147,7 +137,7 @@ export class QueueExecutor<In, Out> implements Executor {
       this.#dispatcher = new Dispatcher({
         board: new Board(connection),
         call: { ...call, owner: this.#owner!, idPrefix },
-        source: options.source as FileSource<unknown>,
+        source,
         planner: new TaskPlanner(coordinator, taskBytes),
         accept: (written) => this.#accept(written),
         agreement,
@@ -164,11 +154,8 @@ export class QueueExecutor<In, Out> implements Executor {
   #accept({ writer, rejects, report, metrics, warnings }: Written): void {
     this.#tasks.push({ writer, rejects })
     this.#reports.push(report as ReaderReport)
-    // Each task warns of its own first bad record, and the user needs only the job's.
-    const hadBadRecords = this.#done.badRecords > 0
-    for (const warning of warnings)
-      if (!hadBadRecords || !warning.startsWith('Bad records')) this.#context.warn(warning)
-    this.#done = sumMetrics(this.#done, metrics)
+    for (const warning of warnings) this.#context.warn(warning)
+    this.#done = addLaneMetrics([this.#done, metrics])
   }
 
   async #collectTasks(): Promise<void> {
@@ -199,8 +186,7 @@ export class QueueExecutor<In, Out> implements Executor {
   }
 
   async #openLane(spec: LaneSpec): Promise<void> {
-    const { options, driver, guard, warn } = this.#context
-    const host: LaneHost = { nextWork: async () => null, fix: async () => undefined, send: async () => [], guard, warn }
-    this.#local.push(await LocalLane.open(options, driver, spec, host))
+    const { pipeline, guard, warn } = this.#context
+    this.#local.push(await LocalLane.open(pipeline, spec, soleLaneHost({ guard, warn })))
   }
 }

@@ -1,4 +1,4 @@
-import type { Schemas } from '../../engine/job-state.js'
+import type { Schemas } from '../../engine/widening.js'
 import { mergeAllSchemas, sameSchemas } from '../../engine/widening.js'
 
 /** The one schema of all tasks. The first task that writes fixes it; one that needs more makes the run start over. */

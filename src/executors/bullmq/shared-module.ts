@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { MillraceError, UsageError } from '../../base/errors.js'
 import { canonicalJson } from '../../base/json.js'
 import { loadJob } from '../../engine/job-module.js'
-import type { JobDefinition, JobModule } from '../../engine/options.js'
+import type { AnyJob, JobModule } from '../../engine/options.js'
 import { driverOf } from '../../engine/pipeline.js'
 import { StateLog } from '../../state/state-log.js'
 import type { FenceRecord } from '../../writer/commit/writer-fence.js'
@@ -22,7 +22,7 @@ export function moduleForWorkers({ url, args, overrides: { onBadRecord } = {} }:
   }
 }
 
-export async function fingerprintOf(url: string, job: JobDefinition<unknown, unknown>): Promise<string> {
+export async function fingerprintOf(url: string, job: AnyJob): Promise<string> {
   const { selection, typing } = driverOf(job).settings
   return createHash('sha256')
     .update(await readFile(fileURLToPath(url)))
@@ -38,7 +38,7 @@ export async function fingerprintOf(url: string, job: JobDefinition<unknown, unk
 }
 
 /** Loads a call's job on a worker, and throws unless it is the job that the coordinator has. */
-export async function loadSameJob(call: Call): Promise<JobDefinition<unknown, unknown>> {
+export async function loadSameJob(call: Call): Promise<AnyJob> {
   const mismatch = (problem: string, remedy: string): MillraceError =>
     new MillraceError('WORKER_MISMATCH', undefined, { problem, remedy })
   if (call.release !== RELEASE)

@@ -1,13 +1,11 @@
-import { isStorageError, MillraceError, StorageError } from '../../base/errors.js'
+import { isStorageError, MillraceError } from '../../base/errors.js'
+import { isInputFault } from '../../engine/failures.js'
 import type { FileSplit } from '../../sources/files/split.js'
 import { decodeError, encodeError } from '../threads/rpc.js'
 
-const INPUT_FAULTS = ['MALFORMED_RECORD', 'MALFORMED_FILE', 'SCHEMA_MISMATCH', 'INVALID_USAGE']
-
 /** Whether any worker would fail in the same way, so that another try is of no use. */
 export function isFinal(error: unknown): boolean {
-  if (error instanceof StorageError) return isStorageError(error, 'FILE_CHANGED')
-  return error instanceof MillraceError && INPUT_FAULTS.includes(error.code)
+  return isInputFault(error) || isStorageError(error, 'FILE_CHANGED')
 }
 
 /** BullMQ keeps only the message of an error, so the whole error goes there. */

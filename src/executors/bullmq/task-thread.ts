@@ -1,8 +1,6 @@
-import { Worker } from 'node:worker_threads'
-import { MillraceError } from '../../base/errors.js'
-import type { Schemas } from '../../engine/job-state.js'
-import type { LaneMetrics } from '../../engine/lane.js'
-import { Rpc } from '../threads/rpc.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
+import type { Schemas } from '../../engine/widening.js'
+import { WorkerThread } from '../threads/rpc.js'
 import type { Call, Order, TaskResult } from './protocol.js'
 
 // A thread that is stuck in the user's code cannot clean up, and the coordinator does it instead.
@@ -14,24 +12,17 @@ const CANCEL_TIMEOUT_MS = 10_000
  */
 export class TaskThread {
   readonly callId: string
-  isAlive = true
-  readonly #worker: Worker
-  readonly #rpc: Rpc
+  readonly #rpc: WorkerThread
   #onFixed: ((schemas: Schemas) => void) | undefined
 
   private constructor(callId: string) {
     this.callId = callId
-    this.#worker = new Worker(new URL('./thread-main.js', import.meta.url))
-    this.#rpc = new Rpc(this.#worker, { fixed: (schemas: Schemas) => this.#onFixed?.(schemas) })
-    const died = (reason: string): void => {
-      this.isAlive = false
-      const remedy = 'Run again; the job resumes from its last checkpoint'
-      this.#rpc.fail(
-        new MillraceError('WORKER_DIED', undefined, { problem: `a worker thread died (${reason})`, remedy }),
-      )
-    }
-    this.#worker.on('error', (error) => died(error?.message ?? String(error)))
-    this.#worker.on('exit', (code) => died(`exit code ${code}`))
+    const fixed = (schemas: Schemas): void => this.#onFixed?.(schemas)
+    this.#rpc = new WorkerThread(new URL('./thread-main.js', import.meta.url), { fixed })
+  }
+
+  get isAlive(): boolean {
+    return this.#rpc.isAlive
   }
 
   /** Throws if this machine cannot do the call's job. */
@@ -77,6 +68,6 @@ export class TaskThread {
   }
 
   async close(): Promise<void> {
-    await this.#worker.terminate()
+    await this.#rpc.terminate()
   }
 }

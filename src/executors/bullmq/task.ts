@@ -1,25 +1,30 @@
 import { parentOf } from '../../base/paths.js'
 import { requestCounts } from '../../base/retry.js'
 import { FileSink } from '../../destinations/file-sink.js'
-import type { Schemas } from '../../engine/job-state.js'
-import type { Lane, LaneMetrics } from '../../engine/lane.js'
-import type { JobDefinition } from '../../engine/options.js'
-import { driverOf } from '../../engine/pipeline.js'
-import { seal } from '../../state/seal.js'
+import type { Lane } from '../../engine/lane.js'
+import { soleLaneHost } from '../../engine/lane.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
+import type { AnyJob } from '../../engine/options.js'
+import { pipelineOf } from '../../engine/pipeline.js'
+import type { Schemas } from '../../engine/widening.js'
+import { reseal } from '../../state/seal.js'
 import type { PartInfo } from '../../writer/rolling.js'
 import type { WriterState } from '../../writer/writer-state.js'
 import { LocalLane } from '../local/local-lane.js'
 import type { Order, TaskResult } from './protocol.js'
 
 /** A task has finished but its job has not, so restoring its state must publish nothing yet. */
-function heldBack({ version: _version, checksum: _checksum, ...state }: WriterState): WriterState {
-  const held = state.pending.map(({ since: _since, ...file }) => file)
-  return seal({ ...state, isFinished: false, pending: [], held })
+function heldBack(state: WriterState): WriterState {
+  return reseal(state, {
+    isFinished: false,
+    pending: [],
+    held: state.pending.map(({ since: _since, ...file }) => file),
+  })
 }
 
 /** One try at a task, with a writer of its own. It closes its files and never publishes them. */
-export class Task {
-  readonly #job: JobDefinition<unknown, unknown>
+export class QueueTask {
+  readonly #job: AnyJob
   readonly #id: string
   readonly #requestsBefore = { ...requestCounts }
   /** They lie outside the writer's folder. */
@@ -27,7 +32,7 @@ export class Task {
   #lane: Lane | undefined
   #isCancelled = false
 
-  constructor(job: JobDefinition<unknown, unknown>, id: string) {
+  constructor(job: AnyJob, id: string) {
     this.#job = job
     this.#id = id
   }
@@ -44,18 +49,15 @@ export class Task {
     const warnings = new Set<string>()
     const fresh = { writers: [], rejects: [], discardUnpublished: false, acceptDuplicates: false }
     const lane = await LocalLane.open(
-      { ...this.#job, sink: await this.#watchedSink() },
-      driverOf(this.#job),
+      pipelineOf({ ...this.#job, sink: await this.#watchedSink() }),
       // A run that starts over gets new threads, and so a transform that remembers nothing.
-      { ...fresh, id, rejectsId: `${id}-rejects`, isBounded: true, memoryBytes, convertsFiles: false },
-      {
+      { ...fresh, id, rejectsId: `${id}-rejects`, isBounded: true, memoryBytes, onWidening: 'start-over' },
+      // The writer is new, so it fences nobody and needs no guard.
+      soleLaneHost({
         nextWork: async () => splits.shift() ?? null,
         fix: async (schemas) => void onFixed(schemas),
         warn: (message) => void warnings.add(message),
-        // The writer is new, so it fences nobody, and no rows cross between tasks.
-        guard: async () => {},
-        send: async () => [],
-      },
+      }),
     )
     this.#lane = lane
     try {

@@ -1,29 +1,29 @@
 import { systemClock } from '../../base/clock.js'
 import { FencedError } from '../../base/errors.js'
-import type { TableCommitter } from '../../destinations/folder/folder-committer.js'
-import { type PartitionState, type TableState, unpublishedOf } from '../../engine/kafka-state.js'
-import type { Row } from '../../records/schema.js'
+import type { CheckpointFiles } from '../../destinations/checkpoint-files.js'
+import type { Committer } from '../../destinations/destination.js'
+import type { CommitterState } from '../../destinations/folder/committer-state.js'
+import { fencedOr } from '../../engine/failures.js'
+import type { CommitterTaskState, JobPartition, PartitionState } from '../../engine/kafka-state.js'
+import { unpublishedOf } from '../../engine/kafka-state.js'
+import { Task } from '../../engine/task.js'
 import { StateLog } from '../../state/state-log.js'
-import type { WriterState } from '../../writer/writer-state.js'
-import { type MemberContext, sinkOf } from './member-context.js'
+import type { MemberContext } from './member-context.js'
+import { taskDestination } from './member-context.js'
 
 const DEFAULT_IDLE_MS = 60_000
 
-/**
- * A partition's stored state as the committer has to see it. It misses checkpoints, so the files that are new to it
- * come from `touched`. And it cannot wait for a member's commit, so files count as held until that is stored too.
- */
-function viewOf(state: PartitionState, seen: number, checkpointId: number, isFinished: boolean): WriterState {
-  const fresh = state.touched.filter((entry) => entry.checkpointId > seen)
-  const pending = fresh.map((entry) => ({ ...entry, since: checkpointId }))
-  const files = { inProgress: [], toCompact: [], pending, held: unpublishedOf({ ...state, rejects: null }) }
-  return { ...state.writer, ...files, isFinished } as unknown as WriterState
-}
+type Begun = JobPartition & { readonly state: PartitionState }
 
-/** Announces the table's partitions once every Kafka partition has published its part of them. */
-export class TableTask {
+/**
+ * Announces the destination's partitions once every Kafka partition has published its part of them. It is a task
+ * without writers: the files of its checkpoints are those that the partitions' logs tell of.
+ */
+export class CommitterTask {
   readonly #context: MemberContext
-  #owned: { readonly log: StateLog<TableState>; committer?: TableCommitter<Row> } | undefined
+  #log: StateLog<CommitterTaskState> | undefined
+  #committer: Committer | undefined
+  #task: Task<CommitterTaskState, CommitterState> | undefined
   /** The oldest checkpoint's time stands in for the clock, so that a silent member holds back processing time too. */
   #asOfMs = 0
 
@@ -31,68 +31,96 @@ export class TableTask {
     this.#context = context
   }
 
-  /** False if another member took over meanwhile. At a bounded job's `endOffsets`, every partition is complete. */
-  async commit(endOffsets?: readonly number[]): Promise<boolean> {
+  /** False if another member took over meanwhile. At the end of a bounded job, every partition is complete. */
+  async commit(isEnd = false): Promise<boolean> {
     try {
-      await this.#commit((endOffsets ?? this.#context.cluster.layout.leaders).length, endOffsets !== undefined)
+      // Before the states are read, so that they are no older than what the committer has seen.
+      this.#task ??= await this.#takeOver()
+      await this.#commit(this.#task, isEnd)
       return true
     } catch (error) {
-      const reason = await this.#owned?.log.checkFence().catch((fenced: unknown) => fenced)
+      const reason = this.#log ? await fencedOr(this.#log, error) : error
       await this.close()
-      if (error instanceof FencedError || reason instanceof FencedError) return false
+      if (reason instanceof FencedError) return false
       throw error
     }
   }
 
   async close(): Promise<void> {
-    await this.#owned?.committer?.abort()
-    this.#owned = undefined
+    await this.#committer?.abort()
+    this.#log = this.#committer = this.#task = undefined
   }
 
-  async #takeOver(): Promise<void> {
+  async #takeOver(): Promise<Task<CommitterTaskState, CommitterState>> {
     const { options, logs } = this.#context
-    const fresh = { checkpointId: 0, committer: null, seen: [], watermark: null }
-    const log = await StateLog.takeOver<TableState>(logs.of('table'), (state) => state ?? fresh)
+    const fresh = { checkpointId: 0, committer: null, seen: {}, watermark: null }
+    const log = await StateLog.takeOver<CommitterTaskState>(logs.of('table'), (state) => state ?? fresh)
     const { schedule } = options.sink.options.clock ?? systemClock
-    const sink = sinkOf(options, 'table', { compact: undefined, clock: { now: () => this.#asOfMs, schedule } })
-    this.#owned = { log }
-    this.#owned.committer = await sink.createCommitter({
+    const destination = taskDestination(options, 'table', {
+      compact: undefined,
+      clock: { now: () => this.#asOfMs, schedule },
+    })
+    this.#log = log
+    this.#committer = await destination.openCommitter({
       id: 'table',
-      restore: log.value.committer ?? [],
+      restore: log.value.committer ?? undefined,
       guard: () => log.checkFence(),
       acceptDuplicates: options.acceptDuplicates,
     })
+    return new Task(log, this.#committer, log.value.checkpointId)
   }
 
-  async #commit(partitionCount: number, isEnd: boolean): Promise<void> {
-    // Before the states are read, so that they are no older than what the committer has seen.
-    if (this.#owned === undefined) await this.#takeOver()
-    const { log, committer } = this.#owned!
-    const found = await this.#context.logs.readPartitions(partitionCount)
-    const states = found.filter((state): state is PartitionState => Boolean(state?.writer))
-    if (states.length < found.length) return
-    const checkpointId = log.value.checkpointId + 1
-    const watermark = Math.max(log.value.watermark ?? -Infinity, await this.#watermarkOf(states))
-    this.#asOfMs = Math.min(...states.map((state) => state.checkpointMs))
-    const views = states.map((state, partition) => viewOf(state, log.value.seen[partition] ?? 0, checkpointId, isEnd))
-    await log.append({
-      checkpointId,
-      committer: await committer!.snapshot(checkpointId, views, { watermark }),
-      seen: states.map((state) => state.checkpointId),
-      watermark: Number.isFinite(watermark) ? watermark : null,
-    })
-    await committer!.commit(checkpointId)
+  async #commit(task: Task<CommitterTaskState, CommitterState>, isEnd: boolean): Promise<void> {
+    const { logs, shared, cluster, endOffsets, now } = this.#context
+    const before = task.log.value
+    const isLive = ({ topic }: JobPartition): boolean => cluster.layout.has(topic)
+    const partitions = shared.partitions.filter((each) => !isLive(each) || (endOffsets?.has(each.key) ?? true))
+    const states = await logs.readPartitions(partitions)
+    if (partitions.some((each, index) => isLive(each) && !states[index]?.writer)) return
+    const begun = partitions.flatMap((each, index) => (states[index]?.writer ? { ...each, state: states[index] } : []))
+    // The finished partitions of a topic that was deleted or left out get no more checkpoints.
+    const active = begun.filter((each) => isLive(each) || !each.state.isFinished)
+    const watermark = Math.max(before.watermark ?? -Infinity, await this.#watermarkOf(active))
+    this.#asOfMs = active.length === 0 ? now() : Math.min(...active.map(({ state }) => state.checkpointMs))
+    const files: CheckpointFiles = {
+      pending: [],
+      small: [],
+      writers: [],
+      // It misses checkpoints of the partitions, so they keep a list of the buckets that it has yet to see.
+      added: begun.flatMap(({ key, state }) =>
+        state.touched.filter((entry) => entry.checkpointId > (before.seen[key] ?? 0)),
+      ),
+      // Rejected records lie outside the data, so they hold back none of its partitions.
+      unpublished: begun.flatMap(({ state }) => unpublishedOf({ ...state, rejects: null })),
+      schema: begun.flatMap(({ state }) => state.writer!.schema ?? [])[0] ?? null,
+      watermark,
+      input: isEnd ? 'ended' : 'flowing',
+    }
+    const seen = { ...before.seen, ...Object.fromEntries(begun.map(({ key, state }) => [key, state.checkpointId])) }
+    await task.checkpoint(async (checkpointId) => ({
+      files: () => files,
+      toState: (committer) => ({
+        checkpointId,
+        committer,
+        seen,
+        watermark: Number.isFinite(watermark) ? watermark : null,
+      }),
+    }))
   }
 
   /** A partition is idle only if the broker has nothing more for it, so one whose member is stalled never is. */
-  async #watermarkOf(states: readonly PartitionState[]): Promise<number> {
-    const { cluster, latenessMs, idleMs, now } = this.#context
-    const isQuiet = (state: PartitionState): boolean => now() - state.lastMessageMs >= (idleMs ?? DEFAULT_IDLE_MS)
-    const ends = states.some(isQuiet) ? await cluster.offsets('end') : []
-    const active = states.filter((state, partition) => !isQuiet(state) || state.offset < (ends[partition] ?? Infinity))
-    const timesOf = (some: readonly PartitionState[]): number[] => some.map((state) => state.maxEventTime ?? -Infinity)
-    if (active.length > 0) return Math.min(...timesOf(active)) - latenessMs
-    const quietMs = idleMs === undefined ? 0 : now() - Math.max(...states.map((state) => state.lastMessageMs))
-    return Math.max(...timesOf(states)) + quietMs - latenessMs
+  async #watermarkOf(partitions: readonly Begun[]): Promise<number> {
+    const { cluster, options, now } = this.#context
+    const { latenessMs, idleMs } = options.source.setup
+    if (partitions.length === 0) return -Infinity
+    const isQuiet = ({ state }: Begun): boolean => now() - state.lastMessageMs >= (idleMs ?? DEFAULT_IDLE_MS)
+    const ends = partitions.some(isQuiet) ? await cluster.offsets('end') : undefined
+    const busy = partitions.filter(
+      (each) => !isQuiet(each) || each.state.offset < (ends?.get(each.topic)?.[each.partition] ?? Infinity),
+    )
+    const timesOf = (some: readonly Begun[]): number[] => some.map(({ state }) => state.maxEventTime ?? -Infinity)
+    if (busy.length > 0) return Math.min(...timesOf(busy)) - latenessMs
+    const quietMs = idleMs === undefined ? 0 : now() - Math.max(...partitions.map(({ state }) => state.lastMessageMs))
+    return Math.max(...timesOf(partitions)) + quietMs - latenessMs
   }
 }

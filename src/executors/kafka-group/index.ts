@@ -1,9 +1,11 @@
+export { type KafkaStatus, readKafkaStatus } from '../../engine/status.js'
+export { KafkaSource } from '../../sources/kafka/kafka-source.js'
 export type {
-  KafkaJobOptions,
   KafkaMetadataColumn,
   KafkaSasl,
+  KafkaSourceInit,
   KafkaSourceOptions,
   SchemaRegistryOptions,
 } from '../../sources/kafka/options.js'
 export { type KafkaJob, runKafkaJob, startKafkaJob } from './job.js'
-export { type KafkaStatus, readKafkaStatus } from './status.js'
+export type { KafkaJobOptions } from './options.js'

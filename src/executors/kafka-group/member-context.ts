@@ -1,43 +1,37 @@
 import { joinPath } from '../../base/paths.js'
-import type { BadRecord } from '../../contracts/format.js'
+import type { Destination } from '../../destinations/destination.js'
 import { FileSink } from '../../destinations/file-sink.js'
-import type { JobMetrics } from '../../engine/events.js'
-import { type Counts, jobNameOf } from '../../engine/job-state.js'
-import type { JobLogs } from '../../engine/kafka-state.js'
+import { folderDestination } from '../../destinations/folder/folder.js'
+import type { FileSinkOptions } from '../../destinations/folder/options.js'
+import type { JobShell } from '../../engine/job.js'
+import { type KafkaLogs, workFolderOf } from '../../engine/kafka-state.js'
 import type { Cluster } from '../../sources/kafka/cluster.js'
-import type { KafkaJobOptions } from '../../sources/kafka/options.js'
-import type { RowMaker } from '../../sources/kafka/row-maker.js'
-import type { FileSinkOptions } from '../../writer/options.js'
+import { WORK_FOLDER } from '../../writer/setup.js'
+import type { LanePool } from './lane-pool.js'
+import type { GroupOptions } from './options.js'
+import type { SharedJob } from './shared-job.js'
 
 /** What the tasks of one process share. */
 export interface MemberContext {
-  readonly options: KafkaJobOptions
+  readonly shell: JobShell
+  readonly options: GroupOptions
   readonly group: string
   readonly cluster: Cluster
-  readonly logs: JobLogs
-  readonly rows: RowMaker
-  readonly latenessMs: number
-  /** Undefined unless the user set it. */
-  readonly idleMs: number | undefined
+  readonly logs: KafkaLogs
+  readonly shared: SharedJob
+  readonly pool: LanePool
+  /** Of a bounded job: where each partition ended when this process started, by its key. */
+  readonly endOffsets: ReadonlyMap<string, number> | undefined
+  /** The sink's clock, which dates files and therefore checkpoints. */
   now(): number
-  warn(message: string): void
-  onBadRecord(bad: BadRecord): void
-  onResumed(message: string): void
-  onWritten(added: Pick<JobMetrics, 'records' | 'badRecords' | 'bytesRead'>): void
-  /** Told what each stored checkpoint has added. */
-  onStored(added: Counts): void
 }
 
-/** The job's sink with a work folder that only this task uses, since a committer deletes what it does not know there. */
-export function sinkOf(
-  { sink, name }: KafkaJobOptions,
-  part: number | 'table',
-  changes: Partial<FileSinkOptions>,
-): FileSink {
-  const { workFolder = joinPath(sink.path, '_millrace') } = sink.options
-  return new FileSink({
-    ...(sink.options as FileSinkOptions),
-    ...changes,
-    workFolder: joinPath(workFolder, 'kafka', jobNameOf(name), String(part)),
-  })
+/** The job's destination as one task sees it, with a work folder of its own. */
+export function taskDestination(
+  { sink, name }: GroupOptions,
+  key: string,
+  changes: Partial<FileSinkOptions<unknown>>,
+): Destination<unknown> & { readonly workFolder: string } {
+  const workFolder = workFolderOf(sink.options.workFolder ?? joinPath(sink.path, WORK_FOLDER), name, key)
+  return { ...folderDestination(new FileSink({ ...sink.options, ...changes, workFolder })), workFolder }
 }

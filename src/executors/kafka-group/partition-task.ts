@@ -1,65 +1,49 @@
-import { hostname } from 'node:os'
-import { SerialQueue } from '../../base/concurrency.js'
-import { FencedError, MalformedRecordError } from '../../base/errors.js'
-import type { BadRecord } from '../../contracts/format.js'
-import { type Counts, NO_COUNTS } from '../../engine/job-state.js'
-import { isSettled, type PartitionState, type TableState } from '../../engine/kafka-state.js'
-import type { Delivery, FetchCursor } from '../../sources/kafka/fetcher.js'
-import { blocksOf, bytesOfValue, type Message, type MessageBlock } from '../../sources/kafka/messages.js'
-import type { Fault } from '../../sources/kafka/values.js'
-import { applyBadRecordPolicy } from '../../stages/bad-records.js'
+import type { Json } from '../../base/json.js'
+import type { Committer } from '../../destinations/destination.js'
+import { isInputFault, storeFailure } from '../../engine/failures.js'
+import type { CommitterTaskState, JobPartition, PartitionState } from '../../engine/kafka-state.js'
+import { isSettled, taskOfPartition } from '../../engine/kafka-state.js'
+import type { Lane, LaneSpec } from '../../engine/lane.js'
+import { soleLaneHost } from '../../engine/lane.js'
+import type { Checkpoint, LaneTaskParts } from '../../engine/lane-task.js'
+import { LaneTask } from '../../engine/lane-task.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
+import { NO_METRICS } from '../../engine/metrics.js'
+import type { Counts } from '../../engine/task-state.js'
+import { countsSince, NO_COUNTS, thisProcess, writersOf } from '../../engine/task-state.js'
+import type { Fetched } from '../../sources/kafka/fetcher.js'
+import type { PartitionPosition } from '../../sources/kafka/partition-cursor.js'
+import { PartitionCursor } from '../../sources/kafka/partition-cursor.js'
 import { StateLog } from '../../state/state-log.js'
+import type { LanePool } from './lane-pool.js'
 import type { MemberContext } from './member-context.js'
-import { type FileStates, PartitionFiles } from './partition-files.js'
+import { taskDestination } from './member-context.js'
 
-export interface PartitionPlan {
-  readonly partition: number
-  /** Used if there is no state. */
-  readonly startOffset: number
+export interface PartitionPlan extends JobPartition {
   readonly endOffset: number
   readonly memoryBytes: number
 }
 
-type Progress = Pick<PartitionState, 'offset' | 'maxEventTime' | 'lastMessageMs'> &
-  Pick<Counts, 'records' | 'badRecords'>
-
 /** One Kafka partition in the hands of this process. Its log is the fence: whoever takes it over last owns it. */
-export class PartitionTask implements FetchCursor {
-  readonly partition: number
-  readonly endOffset: number
-  readonly memoryBytes: number
-  readonly files: PartitionFiles
-  fetchOffset: number
-  /** Where the partition ended at the last fetch. */
-  knownEnd: number
-  /** Set by a failed write, after which no checkpoint is taken. */
+export class PartitionTask {
+  readonly plan: PartitionPlan
+  readonly log: StateLog<PartitionState>
+  readonly cursor: PartitionCursor
+  /** Set when the lane has failed. */
   failure: { readonly error: unknown } | undefined
-  /** The next messages are gone from Kafka. Those before them are sound, and may be the only copy. */
-  loss: Error | undefined
   readonly #context: MemberContext
-  readonly #log: StateLog<PartitionState>
-  readonly #path: string
-  /** Whole blocks and checkpoints take turns. */
-  readonly #turns = new SerialQueue()
-  #progress: Progress
-  #isClosed = false
+  readonly #countsBefore: Counts
+  #opened: Awaited<ReturnType<LanePool['open']>> | undefined
+  #committer: Committer | undefined
+  #task: LaneTask<PartitionState> | undefined
+  #running: Promise<void> | undefined
 
   private constructor(context: MemberContext, plan: PartitionPlan, log: StateLog<PartitionState>) {
-    const { offset, maxEventTime, lastMessageMs, counts } = log.value
-    this.partition = plan.partition
-    this.endOffset = plan.endOffset
-    this.memoryBytes = plan.memoryBytes
-    this.fetchOffset = offset
-    this.knownEnd = offset
-    this.files = new PartitionFiles(context.options, plan.partition, {
-      memory: plan.memoryBytes,
-      guard: () => log.checkFence(),
-      onWarning: context.warn,
-    })
+    this.plan = plan
+    this.log = log
+    this.cursor = new PartitionCursor(context.options.source.setup, plan, log.value, context.now)
     this.#context = context
-    this.#log = log
-    this.#path = `${context.cluster.url}, partition ${plan.partition}`
-    this.#progress = { offset, maxEventTime, lastMessageMs, records: counts.records, badRecords: counts.badRecords }
+    this.#countsBefore = log.value.counts
   }
 
   /** Fences the last owner. Call `restore` next. */
@@ -68,12 +52,12 @@ export class PartitionTask implements FetchCursor {
     const files = { writer: null, compactor: null, rejects: null, isCommitted: true, touched: [] }
     const times = { checkpointMs: nowMs, lastMessageMs: nowMs, maxEventTime: null }
     const fresh = { offset: plan.startOffset, checkpointId: 0, counts: NO_COUNTS, ...files, ...times }
-    const log = await StateLog.takeOver<PartitionState>(context.logs.of(plan.partition), (state) => ({
+    const log = await StateLog.takeOver<PartitionState>(context.logs.of(plan.key), (state) => ({
       ...fresh,
       ...state,
       group: context.group,
       isBounded: plan.endOffset < Infinity,
-      process: { host: hostname(), pid: process.pid },
+      process: thisProcess(),
       isFinished: false,
       failure: null,
     }))
@@ -81,108 +65,147 @@ export class PartitionTask implements FetchCursor {
   }
 
   get stored(): PartitionState {
-    return this.#log.value
+    return this.log.value
   }
 
-  get progress(): Progress {
-    return this.#progress
+  /** What its stored checkpoints have added. */
+  get added(): Counts {
+    return countsSince(this.#countsBefore, this.stored.counts)
   }
 
-  get entryBytes(): number {
-    return this.#log.entryBytes
+  get metrics(): LaneMetrics {
+    return this.#task?.metrics ?? NO_METRICS
+  }
+
+  get thread(): number {
+    return this.#opened!.thread
   }
 
   /** Whether a checkpoint would say nothing new. */
   get isUnchanged(): boolean {
-    return this.#progress.offset === this.stored.offset && isSettled(this.stored)
+    return this.cursor.writtenOffset === this.stored.offset && isSettled(this.stored)
   }
 
   async restore(): Promise<void> {
-    await this.files.restore(this.stored)
-    if (this.stored.checkpointId > 0)
-      this.#context.onResumed(`Resuming partition ${this.partition} at offset ${this.stored.offset}.`)
-    // A first commit is what clears away the last owner's leftovers.
+    const { options, shell, shared, pool } = this.#context
+    const { log, cursor, plan } = this
+    const { acceptDuplicates = false, source, sink } = options
+    const { partitionCommit } = sink.options
+    // The trigger still closes and merges files as the watermark passes. Announcing them needs all partitions.
+    const destination = taskDestination(options, plan.key, {
+      partitionCommit: sink.options.compact ? partitionCommit && { ...partitionCommit, policies: [] } : undefined,
+    })
+    const { writers, rejects, committer } = taskOfPartition(log.value)
+    const guard = (): Promise<void> => log.checkFence()
+    const spec: LaneSpec = {
+      id: 'records',
+      rejectsId: 'rejects',
+      writers,
+      rejects,
+      // A crashed run may have begun to quarantine without a checkpoint that says so.
+      hadRejects: (await (await destination.setUp()).area.writerIds()).includes('rejects'),
+      workFolder: destination.workFolder,
+      discardUnpublished: false,
+      acceptDuplicates,
+      isBounded: source.isBounded,
+      memoryBytes: plan.memoryBytes,
+      onWidening: 'new-files',
+    }
+    const nextWork = (): Promise<unknown> => cursor.nextWork()
+    this.#opened = await pool.open(
+      spec,
+      soleLaneHost({ guard, nextWork, warn: shell.warn, shareSchema: shared.shareSchema.bind(shared) }),
+    )
+    const { lane } = this.#opened
+    const committing = {
+      id: 'compactor',
+      restore: committer ?? undefined,
+      bounded: source.isBounded,
+      acceptDuplicates,
+      guard,
+    }
+    this.#committer = await destination.openCommitter(committing)
+    this.#task = new LaneTask({
+      log,
+      executor: soleLane(lane),
+      source: cursor,
+      committer: this.#committer,
+      start: log.value,
+    })
+    if (log.value.checkpointId > 0)
+      shell.emit({
+        kind: 'resumed',
+        message: `Resuming partition ${plan.partition} of ${plan.topic} at offset ${log.value.offset}.`,
+      })
+    // A writer deletes what the last owner has staged only at its first commit.
     await this.checkpoint()
+    const schemas = { source: shared.record.schema ?? undefined, output: shared.record.outputSchema ?? undefined }
+    const fail = (error: unknown): void => {
+      this.failure = { error }
+    }
+    this.#running = lane
+      .run({ schemas, isFixed: true })
+      .then(() => {}, fail)
+      .finally(() => cursor.close())
   }
 
   /** Never fails: see `failure`. */
-  async write({ from, fetched, loss }: Delivery<PartitionTask>): Promise<void> {
-    const { cluster, options } = this.#context
-    const end = options.source.isolation === 'read-uncommitted' ? fetched.highWatermark : fetched.lastStableOffset
-    this.loss ??= loss
-    this.knownEnd = Math.max(this.knownEnd, end)
-    try {
-      // Only after offsets that the user chose to skip.
-      if (from > this.#progress.offset) await this.#inTurn({ bytes: Buffer.alloc(0), messages: [], nextOffset: from })
-      for await (const block of blocksOf(fetched, { from, end: this.endOffset }, cluster.client, this.#path))
-        await this.#inTurn(block)
-    } catch (error) {
-      this.failure ??= { error }
-    }
+  deliver(delivery: Fetched<unknown>): Promise<void> {
+    const { batches } = delivery.fetched
+    // Sending a view to another thread would copy the broker's whole answer, with all its partitions.
+    const own = this.thread === 0 ? batches : batches.map((batch) => new Uint8Array(batch))
+    return this.cursor.deliver(delivery, { batches: own, schema: this.#context.shared.record.schema ?? undefined })
   }
 
-  /** Snapshots the files, stores that with the offset, and only then commits. The last one closes all files. */
+  /** `announced` is what the job's committer had stored when it was last read. The last checkpoint closes all files. */
   async checkpoint({
     isLast = false,
-    table,
+    announced,
   }: {
     isLast?: boolean
-    table?: TableState | undefined
+    announced?: CommitterTaskState | undefined
   } = {}): Promise<void> {
-    const { latenessMs, now, onStored } = this.#context
-    const before = this.stored
-    const checkpointId = before.checkpointId + 1
-    const { durable, progress, checkpointMs } = await this.#turns.run(() => {
-      if (this.failure !== undefined) throw this.failure.error
-      const own = (this.#progress.maxEventTime ?? -Infinity) - latenessMs
-      this.files.writer.advanceWatermark(Math.max(own, table?.watermark ?? -Infinity))
-      this.#isClosed ||= isLast
-      return { durable: this.files.snapshot(checkpointId, isLast), progress: this.#progress, checkpointMs: now() }
+    if (isLast) await this.#opened!.lane.stop().then(() => this.#running)
+    if (this.failure !== undefined) throw this.failure.error
+    const checkpointMs = this.#context.now()
+    this.cursor.jobWatermark = announced?.watermark ?? -Infinity
+    await this.#task!.checkpoint({
+      finish: isLast ? 'ended' : undefined,
+      toState: (checkpoint) => {
+        const { checkpointId, counts, source, writers, rejects, committer } = checkpoint
+        const files = { writer: writers[0]!, rejects: rejects[0] ?? null, compactor: committer }
+        const isCommitted = writersOf(checkpoint).every(({ pending }) => pending.length === 0)
+        const touched = this.#touched(checkpoint, announced)
+        return {
+          ...this.stored,
+          ...(source as PartitionPosition),
+          ...files,
+          checkpointId,
+          checkpointMs,
+          counts,
+          isCommitted,
+          touched,
+        }
+      },
     })
-    const states = await durable
-    const published = [states.writer, states.compactor?.writer].flatMap((state) => state?.pending ?? [])
-    const { records, badRecords, ...position } = progress
-    const added = {
-      records: records - before.counts.records,
-      badRecords: badRecords - before.counts.badRecords,
-      files: published.length,
-      bytes: published.reduce((sum, file) => sum + file.handle.sizeBytes, 0),
-    }
-    const counts = {
-      records,
-      badRecords,
-      files: before.counts.files + added.files,
-      bytes: before.counts.bytes + added.bytes,
-    }
-    const isCommitted = published.length === 0 && !states.rejects?.pending.length
-    const touched = this.#touched(states, checkpointId, table)
-    const state = { ...before, ...position, ...states, checkpointId, checkpointMs, counts, isCommitted, touched }
-    await this.#log.append(state)
-    onStored(added)
-    await this.files.commit(checkpointId)
-    if (!isCommitted || isLast) await this.#log.append({ ...state, isCommitted: true, isFinished: isLast })
+    // The job's committer cannot wait for this commit, so it has to read that it is complete.
+    if (!this.stored.isCommitted || isLast)
+      await this.log.append({ ...this.stored, isCommitted: true, isFinished: isLast })
   }
 
-  /** Being fenced shows in many ways, such as files that vanish. */
-  async isFenced(): Promise<boolean> {
-    return this.#log.checkFence().then(
-      () => false,
-      (error: unknown) => error instanceof FencedError,
-    )
+  /** Lets go of what no checkpoint holds. Never fails. A `failure` of the input is noted for `status`. */
+  async close(failure?: unknown): Promise<void> {
+    this.cursor.close()
+    await Promise.all([this.#opened?.close(), this.#committer?.abort()])
+    if (isInputFault(failure)) await storeFailure(this.log, failure).catch(() => {})
   }
 
-  /** Lets go of what no checkpoint holds. Never fails. `failure` is noted for `status`. */
-  async close(failure?: string): Promise<void> {
-    this.#isClosed = true
-    await this.#turns.run(() => this.files.abort())
-    if (failure !== undefined) await this.#log.append({ ...this.stored, failure }).catch(() => {})
-  }
-
-  #touched({ writer, compactor }: FileStates, checkpointId: number, table?: TableState): PartitionState['touched'] {
+  #touched(checkpoint: Checkpoint, announced: CommitterTaskState | undefined): PartitionState['touched'] {
     if (this.#context.options.sink.options.partitionCommit === undefined) return []
-    const unseen = this.stored.touched.filter((entry) => entry.checkpointId > (table?.seen[this.partition] ?? 0))
+    const { checkpointId } = checkpoint
+    const unseen = this.stored.touched.filter((entry) => entry.checkpointId > (announced?.seen[this.plan.key] ?? 0))
     const buckets = new Map(unseen.map((entry) => [entry.bucket, entry]))
-    for (const { bucket, createdMs } of [writer, compactor?.writer].flatMap((state) => state?.pending ?? []))
+    for (const { bucket, createdMs } of writersOf({ ...checkpoint, rejects: [] }).flatMap(({ pending }) => pending))
       buckets.set(bucket, {
         bucket,
         checkpointId,
@@ -190,48 +213,13 @@ export class PartitionTask implements FetchCursor {
       })
     return [...buckets.values()]
   }
+}
 
-  #inTurn(block: MessageBlock): Promise<void> {
-    return this.#turns.run(async () => {
-      if (this.#isClosed || this.failure !== undefined) return
-      // Noted within the turn, because part of the block may be in a writer.
-      await this.#writeBlock(block).catch((error: unknown) => {
-        this.failure = { error }
-      })
-    })
-  }
-
-  async #writeBlock({ bytes, messages, nextOffset }: MessageBlock): Promise<void> {
-    const { options, rows: maker, now, onWritten } = this.#context
-    const rejected: [Message, Fault][] = []
-    const reject = (message: Message, fault: Fault): void => void rejected.push([message, fault])
-    let { records, badRecords, maxEventTime, lastMessageMs } = this.#progress
-    const origin = { topic: options.source.topic, partition: this.partition, bytes }
-    for await (const rows of maker.rowsOf(messages, origin, reject)) {
-      const rejectedBefore = rejected.length
-      await this.files.writer.writeBatch(rows.batch, {
-        schema: rows.schema,
-        timestamps: rows.messages.map(({ timestampMs }) => timestampMs),
-        onBadRecord: (_record, error, row) => reject(rows.messages[row]!, error),
-      })
-      records += rows.batch.length - (rejected.length - rejectedBefore)
-      if (rows.maxEventTime > (maxEventTime ?? -Infinity)) maxEventTime = rows.maxEventTime
-    }
-    if (rejected.length > 0) await this.#dealWith(rejected, bytes)
-    if (messages.length > 0) lastMessageMs = now()
-    badRecords += rejected.length
-    onWritten({ records: records - this.#progress.records, badRecords: rejected.length, bytesRead: bytes.length })
-    this.#progress = { offset: nextOffset, records, badRecords, maxEventTime, lastMessageMs }
-  }
-
-  async #dealWith(rejected: [Message, Fault][], bytes: Buffer): Promise<void> {
-    const { options, onBadRecord } = this.#context
-    rejected.sort(([a], [b]) => a.offset - b.offset)
-    const bad = rejected.map(([message, { problem, remedy, column }]): BadRecord => {
-      const path = `${this.#path}, offset ${message.offset}`
-      return { error: new MalformedRecordError({ path, column, problem, remedy }), raw: bytesOfValue(bytes, message) }
-    })
-    await applyBadRecordPolicy(options.onBadRecord, bad, (all) => this.files.quarantine(all))
-    onBadRecord(bad[0]!)
+function soleLane(lane: Lane): LaneTaskParts<Json>['executor'] {
+  return {
+    checkpoint: async (request) => [[lane, await lane.checkpoint(request)]],
+    get metrics() {
+      return [lane.metrics]
+    },
   }
 }

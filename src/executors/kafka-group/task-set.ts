@@ -1,71 +1,102 @@
 import { forEachConcurrently } from '../../base/concurrency.js'
 import { FencedError } from '../../base/errors.js'
-import { MiB, parseSize } from '../../base/units.js'
-import { PARTITIONS_AT_ONCE, type PartitionState } from '../../engine/kafka-state.js'
+import { fencedOr } from '../../engine/failures.js'
+import type { JobPartition, PartitionState } from '../../engine/kafka-state.js'
+import { PARTITIONS_AT_ONCE } from '../../engine/kafka-state.js'
+import { addLaneMetrics, NO_METRICS } from '../../engine/metrics.js'
+import { addCounts, NO_COUNTS } from '../../engine/task-state.js'
 import type { Membership } from '../../sources/kafka/membership.js'
+import { nameOfPartition } from '../../sources/kafka/topics.js'
 import { StateLog } from '../../state/state-log.js'
 import type { MemberContext } from './member-context.js'
+import type { PartitionPlan } from './partition-task.js'
 import { PartitionTask } from './partition-task.js'
-
-export interface Bounds {
-  readonly startOffsets: readonly number[]
-  /** Undefined in a continuous job. */
-  readonly endOffsets: readonly number[] | undefined
-}
 
 /** Keeps one task for each assigned partition, and drops those that another member has taken over. */
 export class TaskSet {
-  /** Those that have been restored. */
-  readonly tasks = new Map<number, PartitionTask>()
+  /** Those that have been restored, by the partition's key. */
+  readonly tasks = new Map<string, PartitionTask>()
+  /** Of the tasks that have ended. The metrics include what another member has to write again, because a counter must not fall. */
+  ended = { counts: NO_COUNTS, metrics: NO_METRICS }
   readonly #context: MemberContext
   readonly #membership: Membership
-  readonly #bounds: Bounds
-  readonly #memoryBytes: number
   /** For a lost partition, the confirmation that shows it to be ours after all. */
-  readonly #retakeAt = new Map<number, number>()
+  readonly #retakeAt = new Map<string, number>()
+  /** The partitions of deleted topics that are known to have nothing left to publish. */
+  readonly #retired = new Set<string>()
 
-  constructor(context: MemberContext, membership: Membership, bounds: Bounds) {
-    const { bufferMemory, sink } = context.options
+  constructor(context: MemberContext, membership: Membership) {
     this.#context = context
     this.#membership = membership
-    this.#bounds = bounds
-    this.#memoryBytes = parseSize(bufferMemory ?? sink.options.memory ?? 128 * MiB, 'bufferMemory')
   }
 
-  /** A partition that was added after a bounded job began is left alone. */
+  get all(): PartitionTask[] {
+    return [...this.tasks.values()]
+  }
+
+  /** The job's partitions that exist. One that was added after a bounded job began is left alone. */
+  get available(): JobPartition[] {
+    const { shared, cluster, endOffsets } = this.#context
+    return shared.partitions.filter(
+      (each) => cluster.leaderOf(each) !== undefined && (endOffsets?.has(each.key) ?? true),
+    )
+  }
+
   async followAssignment(): Promise<void> {
-    const { startOffsets, endOffsets } = this.#bounds
-    const { confirmations, partitions: assigned } = this.#membership
-    const partitions = assigned.filter((partition) => partition < (endOffsets?.length ?? Infinity))
-    const memoryBytes = Math.ceil(this.#memoryBytes / partitions.length)
+    const { endOffsets, pool } = this.#context
+    const { confirmations, partitions } = this.#membership
+    const names = new Set(partitions.map(nameOfPartition))
+    const assigned = new Map(
+      this.available.flatMap((each) => (names.has(nameOfPartition(each)) ? [[each.key, each]] : [])),
+    )
+    const memoryBytes = Math.ceil(pool.bufferBytes / assigned.size)
     await this.forEach(async (task) => {
       if (task.failure !== undefined) throw task.failure.error
-      if (task.loss !== undefined) {
+      if (task.cursor.loss !== undefined) {
         await task.checkpoint()
-        throw task.loss
+        throw task.cursor.loss
       }
       // One that has more than its share of the memory is restored with less.
-      if (partitions.includes(task.partition) && task.memoryBytes <= memoryBytes) return
+      if (assigned.has(task.plan.key) && task.plan.memoryBytes <= memoryBytes) return
       if (!task.stored.isFinished) await task.checkpoint()
       await this.drop(task)
     })
-    const missing = partitions.filter(
-      (each) => !this.tasks.has(each) && confirmations >= (this.#retakeAt.get(each) ?? 0),
+    const missing = [...assigned.values()].filter(
+      ({ key }) => !this.tasks.has(key) && confirmations >= (this.#retakeAt.get(key) ?? 0),
     )
-    await forEachConcurrently(missing, PARTITIONS_AT_ONCE, async (partition) => {
-      // Not at its first offset, which would hide what retention has deleted since the partition was added.
-      const startOffset = startOffsets[partition] ?? 0
-      const plan = { partition, startOffset, endOffset: endOffsets?.[partition] ?? Infinity, memoryBytes }
-      // The last owner's checkpoints can win the race, and then the next call tries again.
-      const task = await PartitionTask.takeOver(this.#context, plan).catch((error: unknown) => {
-        if (!(error instanceof FencedError)) throw error
-      })
-      if (task === undefined) return
-      await this.#unlessFenced(task, async () => {
-        await task.restore()
-        this.tasks.set(partition, task)
-      })
-    })
+    await forEachConcurrently(missing, PARTITIONS_AT_ONCE, (each) =>
+      this.#takeOver({ ...each, endOffset: endOffsets?.get(each.key) ?? Infinity, memoryBytes }, async (task) => {
+        this.tasks.set(each.key, task)
+      }),
+    )
+  }
+
+  /** The group assigns a deleted topic to nobody, yet its open files hold the only copy of their records. */
+  async publishDeletedTopics(): Promise<void> {
+    const { shared, cluster, logs, pool, options } = this.#context
+    const isDeleted = ({ topic }: JobPartition): boolean =>
+      options.source.setup.subscription.includes(topic) && !cluster.layout.has(topic)
+    const deleted = shared.partitions.filter(
+      (each) => isDeleted(each) && !this.#retired.has(each.key) && !this.tasks.has(each.key),
+    )
+    for (const [index, state] of (await logs.readPartitions(deleted)).entries()) {
+      const partition = deleted[index]!
+      if (state === undefined || state.isFinished) {
+        this.#retired.add(partition.key)
+        continue
+      }
+      const endOffset = options.source.isBounded ? state.offset : Infinity
+      await this.#takeOver(
+        { ...partition, endOffset, memoryBytes: Math.ceil(pool.bufferBytes / (this.tasks.size + 1)) },
+        async (task) => {
+          await task.checkpoint({ isLast: true })
+          this.#context.shell.warn(
+            `${task.cursor.path} has been deleted. Its messages before offset ${task.stored.offset} are copied.`,
+          )
+          await this.drop(task)
+        },
+      )
+    }
   }
 
   forEach(action: (task: PartitionTask) => Promise<void>): Promise<void> {
@@ -74,26 +105,41 @@ export class TaskSet {
     )
   }
 
-  async drop(task: PartitionTask, failure?: string): Promise<void> {
-    this.tasks.delete(task.partition)
+  async drop(task: PartitionTask, failure?: unknown): Promise<void> {
+    const { metrics } = task
+    const gone = { inProgressFiles: 0, pendingFiles: 0, memoryBytes: 0 }
+    this.tasks.delete(task.plan.key)
+    this.ended = {
+      counts: addCounts([this.ended.counts, task.added]),
+      metrics: addLaneMetrics([this.ended.metrics, { ...metrics, writer: { ...metrics.writer, ...gone } }]),
+    }
     await task.close(failure)
   }
 
+  async #takeOver(plan: PartitionPlan, then: (task: PartitionTask) => Promise<void>): Promise<void> {
+    // The last owner's checkpoints can win the race, and then the next call tries again.
+    const task = await PartitionTask.takeOver(this.#context, plan).catch((error: unknown) => {
+      if (!(error instanceof FencedError)) throw error
+    })
+    if (task !== undefined) await this.#unlessFenced(task, () => task.restore().then(() => then(task)))
+  }
+
   async #unlessFenced(task: PartitionTask, action: () => Promise<void>): Promise<void> {
+    const { key } = task.plan
     try {
       await action()
     } catch (error) {
-      if (!(error instanceof FencedError || (await task.isFenced()))) {
-        if (!this.tasks.has(task.partition)) await task.close()
+      if (!(error instanceof FencedError || (await fencedOr(task.log, error)) instanceof FencedError)) {
+        if (!this.tasks.has(key)) await task.close()
         throw error
       }
       await this.drop(task)
-      const location = this.#context.logs.of(task.partition)
+      const location = this.#context.logs.of(key)
       const owner = await StateLog.read<PartitionState>(location)
       // Two groups would take it from each other for ever.
       if (owner !== undefined && owner.group !== this.#context.group) throw new FencedError(location.folder)
       // The next answer may be to a heartbeat from before the loss.
-      this.#retakeAt.set(task.partition, this.#membership.confirmations + 2)
+      this.#retakeAt.set(key, this.#membership.confirmations + 2)
     }
   }
 }

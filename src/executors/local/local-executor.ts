@@ -1,12 +1,12 @@
-import type { Json } from '../../base/json.js'
+import { withResolvers } from '../../base/concurrency.js'
 import { MiB } from '../../base/units.js'
-import type { Budget } from '../../engine/budget.js'
-import type { Schemas } from '../../engine/job-state.js'
+import type { Executor, ExecutorContext } from '../../engine/executor.js'
 import type { CheckpointRequest, Lane, LaneCheckpoint, LaneHost, LaneSpec, LaneStart } from '../../engine/lane.js'
+import { soleLaneHost } from '../../engine/lane.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
 import type { RunOptions } from '../../engine/options.js'
-import type { SourceCoordinator, SourceDriver } from '../../sources/source.js'
-import type { RefeedGuard } from '../../stages/refeed-guard.js'
-import { ThreadLane } from '../threads/thread-lane.js'
+import type { Schemas } from '../../engine/widening.js'
+import { LaneThread } from '../threads/lane-thread.js'
 import { LocalLane } from './local-lane.js'
 
 // Below this, starting a thread costs about as much as it saves.
@@ -15,37 +15,12 @@ const BYTES_PER_FILE = 16 * 1024
 // A listing that goes on after the start is of many files, and small ones take far less time than that allows for.
 const BYTES_PER_LATE_THREAD = 128 * MiB
 
-export interface ExecutorContext<In, Out> {
-  readonly options: RunOptions<In, Out>
-  readonly driver: SourceDriver<In>
-  readonly coordinator: SourceCoordinator
-  readonly budget: Budget
-  /** Starts the ids of the writers that only this attempt has. */
-  readonly idPrefix: string
-  readonly refeedGuard: RefeedGuard | undefined
-  guard(): Promise<void>
-  warn(message: string): void
-}
+/** Opens a further lane with `open`, and may put something between it and the job, as a thread's messages are. */
+export type LaneWrapper = (open: (host: LaneHost) => Promise<Lane>, host: LaneHost) => Promise<Lane>
 
-/** What an attempt needs of its lanes. The first part of a checkpoint is that of the job's own writer. */
-export interface Executor {
-  readonly lanes: readonly Pick<Lane, 'metrics'>[]
-  /** Those whose writers can still change their files. */
-  readonly writingLanes: readonly Pick<Lane, 'schemas' | 'convertTo'>[]
-  readonly ended: Promise<Schemas | undefined>
-  readonly fixedSchemas: Schemas | undefined
-  open(): Promise<void>
-  start(schemas: Schemas, isFixed: boolean): void
-  checkpoint(request: CheckpointRequest): Promise<(readonly [Pick<Lane, 'commit'>, LaneCheckpoint])[]>
-  stop(): void
-  close(): Promise<void>
-}
-
-/** Runs a job's lanes outside this process. They start only after the attempt's first checkpoint. */
-export interface ExecutorFactory<In, Out> {
-  /** How many readers the input is split for. */
-  readonly readers: number
-  createExecutor(context: ExecutorContext<In, Out>, firstSpec: LaneSpec): Executor
+interface LocalContext<In, Out> extends ExecutorContext<In, Out> {
+  readonly options: Pick<RunOptions, 'module' | 'shuffle'>
+  readonly wrapLane?: LaneWrapper | undefined
 }
 
 /**
@@ -53,50 +28,46 @@ export interface ExecutorFactory<In, Out> {
  * found the schema, and only if there is enough input.
  */
 export class LocalExecutor<In, Out> implements Executor {
-  readonly lanes: Lane[] = []
-  /** Resolves when all lanes have ended, or with the wider schemas as soon as one needs the run to start over. */
+  readonly writingLanes: Lane[] = []
   readonly ended: Promise<Schemas | undefined>
-  /** The schemas that rows have been written with. */
   fixedSchemas: Schemas | undefined
-  readonly #context: ExecutorContext<In, Out>
+  readonly #context: LocalContext<In, Out>
   readonly #firstSpec: LaneSpec
-  #settle!: { resolve(widened: Schemas | undefined): void; reject(error: unknown): void }
+  readonly #threads: LaneThread[] = []
+  readonly #settle = withResolvers<Schemas | undefined>()
   #runningCount = 0
   #opening: Promise<Lane>[] | undefined
   #isStopped = false
   #isShuffling = false
 
-  constructor(context: ExecutorContext<In, Out>, firstSpec: LaneSpec) {
+  constructor(context: LocalContext<In, Out>, firstSpec: LaneSpec) {
     this.#context = context
     this.#firstSpec = firstSpec
-    this.ended = new Promise((resolve, reject) => {
-      this.#settle = { resolve, reject }
-    })
-    this.ended.catch(() => {})
+    this.ended = this.#settle.promise
   }
 
-  get writingLanes(): readonly Lane[] {
-    return this.lanes
+  get metrics(): LaneMetrics[] {
+    return this.writingLanes.map((lane) => lane.metrics)
   }
 
   async open(): Promise<void> {
-    const { options, driver } = this.#context
-    this.lanes.push(await LocalLane.open(options, driver, this.#firstSpec, this.#hostFor(this.#firstSpec.id)))
+    this.writingLanes.push(
+      await LocalLane.open(this.#context.pipeline, this.#firstSpec, this.#hostFor(this.#firstSpec.id)),
+    )
   }
 
-  /** `isFixed`: rows with these schemas exist already. */
   start(schemas: Schemas, isFixed: boolean): void {
     this.#track(async () => {
-      if (!isFixed) return this.lanes[0]!.run({ schemas, isFixed })
+      if (!isFixed) return this.writingLanes[0]!.run({ schemas, isFixed })
       // The amount of input is known only after a first listing.
       await this.#context.coordinator.prepare()
-      return this.lanes[0]!.run({ schemas, isFixed, shuffle: await this.#startOthers(schemas) })
+      return this.writingLanes[0]!.run({ schemas, isFixed, shuffle: await this.#startOthers(schemas) })
     })
   }
 
   /** A lane that is still opening has read nothing, and joins a later checkpoint. */
   async checkpoint(request: CheckpointRequest): Promise<(readonly [Lane, LaneCheckpoint])[]> {
-    const lanes = [...this.lanes]
+    const lanes = [...this.writingLanes]
     const take = (): Promise<(readonly [Lane, LaneCheckpoint])[]> =>
       Promise.all(lanes.map(async (lane) => [lane, await lane.checkpoint(request)] as const))
     if (!this.#isShuffling) return take()
@@ -111,7 +82,7 @@ export class LocalExecutor<In, Out> implements Executor {
 
   stop(): void {
     this.#isStopped = true
-    for (const lane of this.lanes) lane.stop().catch(this.#settle.reject)
+    for (const lane of this.writingLanes) lane.stop().catch(this.#settle.reject)
   }
 
   async close(): Promise<void> {
@@ -119,10 +90,11 @@ export class LocalExecutor<In, Out> implements Executor {
     this.#opening ??= []
     const opened = await Promise.allSettled(this.#opening)
     const all = new Set([
-      ...this.lanes,
+      ...this.writingLanes,
       ...opened.flatMap((result) => (result.status === 'fulfilled' ? result.value : [])),
     ])
     await Promise.all(Array.from(all, (lane) => lane.close()))
+    await Promise.all(this.#threads.map((thread) => thread.close()))
   }
 
   #track(run: () => ReturnType<Lane['run']>): void {
@@ -134,7 +106,7 @@ export class LocalExecutor<In, Out> implements Executor {
 
   #hostFor(id: string): LaneHost {
     const { coordinator, guard, warn, refeedGuard } = this.#context
-    return {
+    return soleLaneHost({
       nextWork: async () => {
         const work = await coordinator.nextWork(id)
         // Threads take a while to load, which they can do while the first lane finds the schema.
@@ -143,11 +115,11 @@ export class LocalExecutor<In, Out> implements Executor {
         return work
       },
       fix: (schemas) => this.#startOthers(schemas),
-      send: (laneIndex, parcel) => this.lanes[laneIndex]!.receive(parcel),
+      send: (laneIndex, parcel) => this.writingLanes[laneIndex]!.receive(parcel),
       guard,
       warn,
       refeedGuard,
-    }
+    })
   }
 
   /** How many lanes the input that is listed so far deserves. */
@@ -169,9 +141,9 @@ export class LocalExecutor<In, Out> implements Executor {
 
   /** Lanes that shuffle have shared out the partitions, and a watch would only write more files. */
   #addLateLane(): void {
-    const { options, driver, budget } = this.#context
+    const { options, isEndless, budget } = this.#context
     const [opening, schemas] = [this.#opening, this.fixedSchemas]
-    if (opening === undefined || schemas === undefined || options.shuffle || !driver.ends) return
+    if (opening === undefined || schemas === undefined || options.shuffle || isEndless) return
     const count = opening.length + 1
     if (count >= budget.lanes || count >= this.#worthwhileLanes(BYTES_PER_LATE_THREAD)) return
     opening.push(this.#openLane(count))
@@ -179,15 +151,16 @@ export class LocalExecutor<In, Out> implements Executor {
   }
 
   #openLane(number: number): Promise<Lane> {
-    const { options, driver, coordinator, idPrefix } = this.#context
+    const { options, pipeline, coordinator, idPrefix, wrapLane = (open, host) => open(host) } = this.#context
     const id = `${idPrefix}-${number}`
     const spec = { ...this.#firstSpec, id, rejectsId: `${id}-rejects`, writers: [], rejects: [] }
-    const [{ module, onBadRecord }, host] = [options, this.#hostFor(id)]
-    const sizeOf = (work: Json): number => coordinator.sizeOf?.(work) ?? Infinity
-    const opening: Promise<Lane> =
-      module === undefined
-        ? LocalLane.open(options, driver, spec, host)
-        : ThreadLane.open({ module, onBadRecord, host, sizeOf }, spec)
+    const sizeOf = (work: unknown): number => coordinator.sizeOf?.(work) ?? Infinity
+    const open = (host: LaneHost): Promise<Lane> => {
+      if (options.module === undefined) return LocalLane.open(pipeline, spec, host)
+      this.#threads.push(new LaneThread(options.module, pipeline.onBadRecord))
+      return this.#threads.at(-1)!.openLane(spec, host, sizeOf)
+    }
+    const opening = wrapLane(open, this.#hostFor(id))
     opening.catch(this.#settle.reject)
     return opening
   }
@@ -197,7 +170,7 @@ export class LocalExecutor<In, Out> implements Executor {
   }
 
   #join(opening: Promise<Lane>, schemas: Schemas): void {
-    this.#track(async () => this.#run(this.lanes[this.lanes.push(await opening) - 1]!, schemas))
+    this.#track(async () => this.#run(this.writingLanes[this.writingLanes.push(await opening) - 1]!, schemas))
   }
 
   async #startOthers(schemas: Schemas): Promise<LaneStart['shuffle']> {
@@ -208,7 +181,7 @@ export class LocalExecutor<In, Out> implements Executor {
       return undefined
     }
     const others = await Promise.all(opening)
-    const count = this.lanes.push(...others)
+    const count = this.writingLanes.push(...others)
     this.#isShuffling = true
     for (const [index, lane] of others.entries())
       this.#track(() => this.#run(lane, schemas, { index: index + 1, count }))

@@ -1,121 +1,111 @@
 import { SerialQueue } from '../../base/concurrency.js'
-import { SchemaError } from '../../base/errors.js'
 import { MiB } from '../../base/units.js'
-import type { BadRecord } from '../../contracts/format.js'
-import { quarantineSink } from '../../destinations/quarantine.js'
-import type { Schemas } from '../../engine/job-state.js'
 import type {
   CheckpointRequest,
   Lane,
   LaneCheckpoint,
   LaneHost,
-  LaneMetrics,
   LaneOutcome,
   LaneSpec,
   LaneStart,
+  Parcel,
 } from '../../engine/lane.js'
-import type { JobDefinition } from '../../engine/options.js'
+import type { LaneMetrics } from '../../engine/metrics.js'
+import type { Pipeline } from '../../engine/pipeline.js'
+import type { Schemas } from '../../engine/widening.js'
 import { obstacleToConverting, sameSchemas } from '../../engine/widening.js'
-import { type Batch, ColumnBatch, recordAt } from '../../records/batch.js'
-import { conformBatch } from '../../records/conform.js'
-import { mergeSchemas } from '../../records/merge.js'
+import { ColumnBatch, recordAt, recordsOf } from '../../records/batch.js'
+import { RecordList } from '../../records/record-list.js'
 import type { Schema } from '../../records/schema.js'
-import type { LaneReader, SourceChunk, SourceDriver } from '../../sources/source.js'
-import { applyBadRecordPolicy, describeFirstBadRecord } from '../../stages/bad-records.js'
-import { badRecordsOf, type Origin, type Refusal, refusalOf } from '../../stages/refusal.js'
-import { type Output, TransformStage } from '../../stages/transform.js'
+import type { LaneReader, SourceChunk } from '../../sources/source.js'
+import type { Chunk, Stage } from '../../stages/chunk.js'
+import { badRecordsOf, type Refusal, refuseRows } from '../../stages/chunk.js'
+import { OutputSchema } from '../../stages/output-schema.js'
+import { transformStage } from '../../stages/transform.js'
+import type { WriterOptions } from '../../writer/options.js'
 import { NotConvertible } from '../../writer/read-back.js'
 import type { SinkSetup } from '../../writer/setup.js'
-import type { SinkWriter, WriteBatchOptions } from '../../writer/sink-writer.js'
+import type { SinkWriter } from '../../writer/sink-writer.js'
+import { BadRecordOutput } from './bad-record-output.js'
 import { collectAfter } from './gc.js'
-import { type Parcel, pack, type Share, shareOut, unpack } from './shuffle.js'
+import { Shuffler } from './shuffle.js'
 
 // Before starting over, a run reads this much further for more surprises. Growing with each try keeps the waste bounded.
 const LOOK_AHEAD_FACTOR = 3
 const MIN_LOOK_AHEAD_BYTES = 4 * MiB
 
 async function* takenApart<T>(
-  pieces: AsyncIterable<SourceChunk<T>>,
+  chunks: AsyncIterable<SourceChunk<T>>,
   mayStayWhole: () => boolean,
 ): AsyncIterable<SourceChunk<T>> {
-  for await (const piece of pieces) {
-    if (piece.parts === undefined || mayStayWhole()) yield piece
-    else yield* piece.parts()
+  for await (const chunk of chunks) {
+    if (chunk.parts === undefined || mayStayWhole()) yield chunk
+    else yield* chunk.parts()
   }
 }
 
-/** The work of one lane, wherever it runs. */
+function writerOptionsOf(
+  { isBounded, discardUnpublished, acceptDuplicates }: LaneSpec,
+  { guard }: LaneHost,
+): WriterOptions {
+  return { bounded: isBounded, discardUnpublished, acceptDuplicates, guard }
+}
+
+/** The work of one lane, wherever it runs: a reader, the stages and a writer. */
 export class LocalLane<In, Out> implements Lane {
-  readonly #job: JobDefinition<In, Out>
-  readonly #driver: SourceDriver<In>
-  readonly #sink: SinkSetup<Out>
+  readonly #pipeline: Pipeline<In, Out>
   readonly #spec: LaneSpec
   readonly #host: LaneHost
+  readonly #sink: SinkSetup<Out>
   readonly #writer: SinkWriter<Out>
-  /** Whole pieces and checkpoints take turns. */
+  readonly #shuffler: Shuffler<Out>
+  readonly #rejects: BadRecordOutput
+  /** Whole chunks and checkpoints take turns. */
   readonly #turns = new SerialQueue()
-  /** Lets `close` wait for a writer of bad records that is just being opened. */
-  readonly #quarantining = new SerialQueue()
   readonly #stopped = new AbortController()
-  readonly #stage: TransformStage<In, Out>
-  #rejects: SinkWriter<BadRecord> | undefined
-  #input: LaneReader<In> | undefined
+  #reader: LaneReader<In> | undefined
+  /** Of what is in the writer. */
   #schemas: Schemas = {}
-  /** Holds the rows of all lanes that have sent some here. */
-  #sharedSchema: Schema | undefined
-  #shuffle: LaneStart['shuffle']
   #resume: (() => void) | undefined
-  #badRecords = 0
   #droppedRecords = 0
   #bytesRead = 0
   #failure: { readonly error: unknown } | undefined
 
   private constructor(
-    job: JobDefinition<In, Out>,
-    driver: SourceDriver<In>,
-    sink: SinkSetup<Out>,
+    pipeline: Pipeline<In, Out>,
     spec: LaneSpec,
     host: LaneHost,
+    sink: SinkSetup<Out>,
     writer: SinkWriter<Out>,
   ) {
-    this.#job = job
-    this.#driver = driver
-    this.#sink = sink
+    this.#pipeline = pipeline
     this.#spec = spec
     this.#host = host
+    this.#sink = sink
     this.#writer = writer
-    const { transform, onBadRecord } = job
-    const keepsInputs = onBadRecord === 'quarantine' || typeof onBadRecord === 'function'
-    this.#stage = new TransformStage({
-      transform,
-      sink,
-      isBounded: spec.isBounded,
-      keepsInputs,
-      guard: host.refeedGuard,
-    })
+    this.#shuffler = new Shuffler(sink, writer, host, spec.isBounded)
+    const { rejects: restore, rejectsId } = spec
+    const options = { ...writerOptionsOf(spec, host), id: restore[0]?.writerId ?? rejectsId, restore }
+    this.#rejects = new BadRecordOutput(
+      pipeline.onBadRecord,
+      () => pipeline.destination.openQuarantine(options),
+      host.warn,
+    )
   }
 
-  static async open<In, Out>(
-    job: JobDefinition<In, Out>,
-    driver: SourceDriver<In>,
-    spec: LaneSpec,
-    host: LaneHost,
-  ): Promise<LocalLane<In, Out>> {
-    const { id, writers: restore, isBounded: bounded, memoryBytes: memory, discardUnpublished, acceptDuplicates } = spec
-    const writer = await job.sink.createWriter({
+  static async open<In, Out>(pipeline: Pipeline<In, Out>, spec: LaneSpec, host: LaneHost): Promise<LocalLane<In, Out>> {
+    const { destination } = pipeline
+    const { id, writers: restore, memoryBytes: memory } = spec
+    const writer = await destination.openWriter({
+      ...writerOptionsOf(spec, host),
       id,
       restore,
-      bounded,
       memory,
-      discardUnpublished,
-      acceptDuplicates,
-      shared: true,
-      guard: host.guard,
       onWarning: host.warn,
     })
-    const lane = new LocalLane(job, driver, await job.sink.setUp(), spec, host, writer)
+    const lane = new LocalLane(pipeline, spec, host, await destination.setUp(), writer)
     try {
-      if (spec.rejects.length > 0) await lane.#openRejects()
+      if (spec.rejects.length > 0 || spec.hadRejects) await lane.#rejects.open()
     } catch (error) {
       await lane.close()
       throw error
@@ -126,55 +116,62 @@ export class LocalLane<In, Out> implements Lane {
   get metrics(): LaneMetrics {
     return {
       writer: this.#writer.metrics,
-      badRecords: this.#badRecords,
+      badRecords: this.#rejects.count,
       droppedRecords: this.#droppedRecords,
       bytesRead: this.#bytesRead,
     }
   }
 
   async run({ schemas, isFixed: startsFixed, shuffle }: LaneStart): Promise<LaneOutcome> {
-    const { isBounded, convertsFiles } = this.#spec
-    const { nextWork, warn } = this.#host
-    const input = this.#driver.createReader({ schema: schemas.source, isBounded, nextWork, warn })
-    const stage = this.#stage
-    stage.schema = schemas.output
-    this.#input = input
+    const { source, transform } = this.#pipeline
+    const { onWidening } = this.#spec
+    const { nextWork, warn, shareSchema, refeedGuard } = this.#host
+    const reader = await source.createReader({
+      schema: schemas.source,
+      keepsTypes: onWidening === 'new-files',
+      shareSchema: (found) => shareSchema('source', found),
+      nextWork,
+      warn,
+    })
+    const output = this.#outputSchemaOf(reader, schemas.output)
+    const stages = [
+      ...source.createStages(),
+      ...(transform ? [transformStage(transform, refeedGuard)] : []),
+      output.stage,
+    ]
+    const found = (): Schemas => ({ source: reader.schema, output: output.schema })
+    this.#reader = reader
     this.#schemas = schemas
-    this.#shuffle = shuffle
+    this.#shuffler.place = shuffle
     let [isFixed, isFed] = [startsFixed, startsFixed]
     let lookAheadBytes: number | undefined
-    const needsRestart = (found: Schemas): boolean =>
-      convertsFiles
-        ? lookAheadBytes !== undefined || (isFed && obstacleToConverting(this.#schemas, found) !== undefined)
-        : isBounded && isFixed && !sameSchemas(this.#schemas, found)
-    // A transform may be slow, and checkpoints and stopping wait for a whole piece.
-    const mayMixFiles = (): boolean => isFixed && this.#job.transform === undefined
-    for await (const piece of takenApart(input.pieces(this.#stopped.signal), mayMixFiles)) {
-      const isInVain = convertsFiles && needsRestart({ source: input.schema, output: stage.schema })
-      const output = isInVain ? undefined : await stage.apply(piece, input.schema !== undefined)
-      const found = { source: input.schema, output: stage.schema }
-      if (output === undefined || needsRestart(found)) {
-        lookAheadBytes =
-          (lookAheadBytes ?? MIN_LOOK_AHEAD_BYTES + this.#bytesRead * LOOK_AHEAD_FACTOR) - piece.sizeBytes
+    const needsRestart = (): boolean =>
+      onWidening === 'convert'
+        ? lookAheadBytes !== undefined || (isFed && obstacleToConverting(this.#schemas, found()) !== undefined)
+        : onWidening === 'start-over' && isFixed && !sameSchemas(this.#schemas, found())
+    // A transform may be slow, and checkpoints and stopping wait for a whole chunk.
+    const mayMixFiles = (): boolean => isFixed && transform === undefined
+    for await (const read of takenApart(reader.chunks(this.#stopped.signal), mayMixFiles)) {
+      // The transform should not get records whose output is going to be dropped.
+      const chunk = onWidening === 'convert' && needsRestart() ? undefined : await this.#applyStages(stages, read)
+      if (chunk === undefined || needsRestart()) {
+        lookAheadBytes = (lookAheadBytes ?? MIN_LOOK_AHEAD_BYTES + this.#bytesRead * LOOK_AHEAD_FACTOR) - read.sizeBytes
         if (lookAheadBytes > 0) continue
         break
       }
-      isFed ||= piece.batch.length > 0
-      if (
-        !isFixed &&
-        (output.batch.length > 0 ||
-          (this.#job.transform === undefined && piece.sizeBytes > 0 && found.output !== undefined))
-      ) {
-        this.#shuffle = await this.#host.fix(found)
+      isFed ||= Boolean(chunk.transformInput?.length)
+      const showsColumns = transform === undefined && read.sizeBytes > 0 && output.schema !== undefined
+      if (!isFixed && (chunk.batch.length > 0 || showsColumns)) {
+        this.#shuffler.place = await this.#host.fix(found())
         isFixed = true
       }
-      await this.#turns.run(() => this.#deliver(piece, output, found))
-      collectAfter(piece.batch instanceof ColumnBatch ? piece.batch.sizeBytes : 0, {
+      await this.#turns.run(() => this.#deliver(read, chunk, found(), output.isInferred))
+      collectAfter(read.batch instanceof ColumnBatch ? read.batch.sizeBytes : 0, {
         usedBytes: this.#writer.metrics.memoryBytes,
         limitBytes: this.#spec.memoryBytes,
       })
     }
-    return { widened: lookAheadBytes === undefined ? undefined : { source: input.schema, output: stage.schema } }
+    return { widened: lookAheadBytes === undefined ? undefined : found() }
   }
 
   pause(): Promise<void> {
@@ -194,7 +191,7 @@ export class LocalLane<In, Out> implements Lane {
   }
 
   receive(parcel: Parcel): Promise<readonly Refusal[]> {
-    return this.#writeShared(unpack(parcel))
+    return this.#shuffler.receive(parcel)
   }
 
   async schemas(): Promise<Schemas> {
@@ -212,18 +209,18 @@ export class LocalLane<In, Out> implements Lane {
   }
 
   async checkpoint({ checkpointId, watermark, finish }: CheckpointRequest): Promise<LaneCheckpoint> {
-    // Everything is captured in one turn. The snapshots then become durable while the next pieces are written.
+    // Everything is captured in one turn. The snapshots then become durable while the next chunks are written.
     const capture = (): { readonly durable: Promise<LaneCheckpoint> } => {
       if (this.#failure !== undefined) throw this.#failure.error
-      const writers = this.#rejects ? [this.#writer, this.#rejects] : [this.#writer]
+      const writers = this.#rejects.writer ? [this.#writer, this.#rejects.writer] : [this.#writer]
       this.#writer.advanceWatermark(watermark)
       const finished = finish ? writers.map((writer) => writer.finish()) : []
       const states = Promise.all(writers.map((writer) => writer.snapshot(checkpointId)))
       const rest = {
-        report: this.#input?.takeReport() ?? null,
+        report: this.#reader?.takeReport() ?? null,
         schemas: this.#schemas,
         records: this.#writer.metrics.records,
-        badRecords: this.#badRecords,
+        badRecords: this.#rejects.count,
         droppedRecords: this.#droppedRecords,
       }
       const durable = Promise.all([states, ...finished]).then(([[writer, rejects]]) => ({
@@ -239,7 +236,7 @@ export class LocalLane<In, Out> implements Lane {
 
   async commit(checkpointId: number): Promise<void> {
     await this.#writer.commit(checkpointId)
-    await this.#rejects?.commit(checkpointId)
+    await this.#rejects.writer?.commit(checkpointId)
   }
 
   async stop(): Promise<void> {
@@ -251,104 +248,52 @@ export class LocalLane<In, Out> implements Lane {
     this.#stopped.abort('closed')
     await this.resume()
     await this.#writer.abort()
-    await this.#quarantining.run(() => this.#rejects?.abort())
+    await this.#rejects.close()
   }
 
-  async #deliver(piece: SourceChunk<In>, output: Output<Out>, schemas: Schemas): Promise<void> {
+  #outputSchemaOf(reader: LaneReader<In>, start: Schema | undefined): OutputSchema {
+    const { isTyped, format, options, declared } = this.#sink
+    return new OutputSchema(start, {
+      declared,
+      onConflict: this.#spec.onWidening === 'new-files' ? 'error' : 'json',
+      infersRecords: isTyped && !format.toRow && !options.validate,
+      isSourceTyped: () => reader.schema !== undefined,
+      share: (found) => this.#host.shareSchema('output', found),
+    })
+  }
+
+  async #applyStages(stages: readonly Stage[], read: SourceChunk<In>): Promise<Chunk> {
+    // A transform may change the objects of a list, and a bad record is to be kept as it was read.
+    const isAtRisk = this.#pipeline.transform && this.#rejects.keepsRecords && !(read.batch instanceof ColumnBatch)
+    const copies = isAtRisk ? new RecordList<In>() : undefined
+    for (const record of copies ? recordsOf(read.batch) : []) copies!.push(record)
+    let chunk: Chunk = read
+    for (const stage of stages) chunk = await stage(chunk)
+    const asRead = copies?.take() ?? read.batch
+    return { ...chunk, originOf: (row) => ({ record: recordAt(asRead, row), ...read.originOf(row) }) }
+  }
+
+  async #deliver(read: SourceChunk<In>, chunk: Chunk, schemas: Schemas, isInferred: boolean): Promise<void> {
     try {
       if (this.#failure !== undefined) throw this.#failure.error
-      const isDoomed = (this.#job.onBadRecord ?? 'fail') === 'fail' && piece.bad.length + output.refusals.length > 0
-      // Each split ends with an empty piece.
-      const refused = isDoomed || output.batch.length === 0 ? [] : await this.#writeOutput(output, schemas.output)
-      const refusals = refused.toSorted((a, b) => a.row - b.row).map((each) => this.#stage.traceBack(output, each))
-      const originOf = (row: number): Origin => ({ record: recordAt(output.inputs, row), ...piece.originOf(row) })
-      await this.#reject([...piece.bad, ...badRecordsOf([...output.refusals, ...refusals], originOf)])
-      if (piece.watermark !== undefined) this.#writer.advanceWatermark(piece.watermark)
-      piece.accept()
+      const { batch, timestamps, refusals = [], droppedRecords = 0 } = chunk as Chunk<Out>
+      const isDoomed = this.#rejects.fails && read.bad.length + refusals.length > 0
+      // Each split ends with an empty chunk.
+      const isSkipped = isDoomed || batch.length === 0
+      const refused = isSkipped
+        ? []
+        : await this.#shuffler.write(batch, { timestamps, schema: schemas.output, isInferred })
+      const sorted = refused.toSorted((a, b) => a.row - b.row)
+      await this.#rejects.take([...read.bad, ...badRecordsOf(refuseRows(chunk, sorted))])
+      if (read.watermark !== undefined) this.#writer.advanceWatermark(read.watermark)
+      read.accept(chunk)
       this.#schemas = schemas
-      this.#droppedRecords += output.droppedRecords
-      this.#bytesRead += piece.sizeBytes
+      this.#droppedRecords += droppedRecords
+      this.#bytesRead += read.sizeBytes
     } catch (error) {
-      // Part of the piece may be in a writer, so no checkpoint may follow.
+      // Part of the chunk may be in a writer while the source's position is before it, so no checkpoint may follow.
       this.#failure ??= { error }
       throw error
     }
-  }
-
-  /** Resolves with the rows that this lane's writer, or that of another, has refused. */
-  async #writeOutput({ batch, timestamps }: Output<Out>, schema: Schema | undefined): Promise<readonly Refusal[]> {
-    const shares = this.#shareOut(batch, schema)
-    if (shares === undefined) {
-      // Other lanes may have widened a shuffling writer's schema, which it must then keep.
-      return this.#write(batch, { timestamps, schema: this.#shuffle && !this.#spec.isBounded ? undefined : schema })
-    }
-    const writing = shares.map(async (share, lane) => {
-      if (share === undefined) return []
-      const refusals = await (lane === this.#shuffle!.index
-        ? this.#writeShared(share.batch)
-        : this.#host.send(lane, pack(share.batch)))
-      return refusals.map((refusal) => ({ ...refusal, row: share.rows?.[refusal.row] ?? refusal.row }))
-    })
-    return (await Promise.all(writing)).flat()
-  }
-
-  #shareOut(batch: Batch<Out>, schema: Schema | undefined): (Share | undefined)[] | undefined {
-    try {
-      return this.#shuffle && shareOut(this.#sink, batch, schema, this.#shuffle.count)
-    } catch (error) {
-      // A batch with a bad record stays here, where the writer singles that record out.
-      if (error instanceof SchemaError) return undefined
-      throw error
-    }
-  }
-
-  /** Lanes that convert their files widen each by itself, and a writer would begin a file whenever the schema changes. */
-  #writeShared(batch: ColumnBatch): Promise<readonly Refusal[]> {
-    if (!this.#spec.isBounded) return this.#write(batch, {})
-    this.#sharedSchema = mergeSchemas(this.#sharedSchema ?? batch.schema, batch.schema, 'json')
-    try {
-      return this.#write(conformBatch(batch, this.#sharedSchema), { schema: this.#sharedSchema })
-    } catch (error) {
-      if (error instanceof SchemaError) return this.#write(batch, { schema: batch.schema })
-      throw error
-    }
-  }
-
-  async #write(batch: Batch<Out>, options: WriteBatchOptions): Promise<readonly Refusal[]> {
-    const refusals: Refusal[] = []
-    await this.#writer.writeBatch(batch, {
-      ...options,
-      onBadRecord: (_record, error, row) => void refusals.push(refusalOf(row, error)),
-    })
-    return refusals
-  }
-
-  async #reject(bad: readonly BadRecord[]): Promise<void> {
-    if (bad.length === 0) return
-    const policy = this.#job.onBadRecord
-    await applyBadRecordPolicy(policy, bad, () =>
-      this.#quarantining.run(async () => {
-        if (this.#failure !== undefined) throw this.#failure.error
-        await (this.#rejects ?? (await this.#openRejects())).writeBatch(bad)
-      }),
-    )
-    if (this.#badRecords === 0) this.#host.warn(describeFirstBadRecord(policy, bad[0]!))
-    this.#badRecords += bad.length
-  }
-
-  /** Only when it is needed, so that a job without bad records has no trace of it. */
-  async #openRejects(): Promise<SinkWriter<BadRecord>> {
-    const { rejects: restore, rejectsId, isBounded: bounded, discardUnpublished, acceptDuplicates } = this.#spec
-    const id = restore[0]?.writerId ?? rejectsId
-    this.#rejects = await quarantineSink(this.#job.sink).createWriter({
-      id,
-      restore,
-      bounded,
-      discardUnpublished,
-      acceptDuplicates,
-      shared: true,
-      guard: this.#host.guard,
-    })
-    return this.#rejects
   }
 }

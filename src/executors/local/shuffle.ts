@@ -1,31 +1,30 @@
 import { crc32 } from 'node:zlib'
-import { type Batch, ColumnBatch, takeRows } from '../../records/batch.js'
+import { SchemaError } from '../../base/errors.js'
+import type { LaneHost, LaneStart, Parcel } from '../../engine/lane.js'
+import { asRow, type Batch, ColumnBatch, takeRows } from '../../records/batch.js'
 import { readBatchBytes, writeBatchBytes } from '../../records/batch-bytes.js'
 import { ByteBuffer } from '../../records/byte-buffer.js'
+import { conformBatch } from '../../records/conform.js'
 import { inferSchema } from '../../records/infer.js'
+import { mergeSchemas } from '../../records/merge.js'
 import { EMPTY_SCHEMA, type Schema } from '../../records/schema.js'
+import type { Refusal } from '../../stages/chunk.js'
+import { refusalOf } from '../../stages/chunk.js'
 import { routeBatch } from '../../writer/buckets/route.js'
-import { asRow } from '../../writer/record-shaper.js'
 import type { SinkSetup } from '../../writer/setup.js'
+import type { SinkWriter, WriteBatchOptions } from '../../writer/sink-writer.js'
 
-/** Rows on their way to another lane, in one buffer that a thread can hand over without a copy. */
-export type Parcel = { readonly schema: Schema; readonly bytes: Uint8Array }
-
-export function pack(batch: ColumnBatch): Parcel {
+function pack(batch: ColumnBatch): Parcel {
   const out = new ByteBuffer(batch.sizeBytes + 64 * (batch.columns.length + 1))
   writeBatchBytes(out, batch)
   return { schema: batch.schema, bytes: out.view() }
 }
 
-export function unpack({ schema, bytes }: Parcel): ColumnBatch {
-  return readBatchBytes(schema, bytes)
-}
-
 /** Some rows of a batch, and which they are unless it is all. */
-export type Share = { readonly batch: ColumnBatch; readonly rows?: Int32Array }
+type Share = { readonly batch: ColumnBatch; readonly rows?: Int32Array }
 
 /** Each lane's share of a batch, by the hash of the bucket. Records travel as columns, so they get a schema first. */
-export function shareOut<T>(
+function shareOut<T>(
   sink: SinkSetup<T>,
   batch: Batch<T>,
   schema: Schema | undefined,
@@ -49,4 +48,74 @@ export function shareOut<T>(
     }, 0)
     return { batch: takeRows(columns, chosen) as ColumnBatch, rows: chosen }
   })
+}
+
+/** Puts a lane's rows into its writer or, once the lanes shuffle, into the writer of the lane that owns their bucket. */
+export class Shuffler<T> {
+  place: LaneStart['shuffle']
+  readonly #sink: SinkSetup<T>
+  readonly #writer: SinkWriter<T>
+  readonly #host: LaneHost
+  readonly #isBounded: boolean
+  /** Holds the rows of all lanes that have sent some here. */
+  #sharedSchema: Schema | undefined
+
+  constructor(sink: SinkSetup<T>, writer: SinkWriter<T>, host: LaneHost, isBounded: boolean) {
+    this.#sink = sink
+    this.#writer = writer
+    this.#host = host
+    this.#isBounded = isBounded
+  }
+
+  /** Resolves with the rows that this lane's writer, or that of another, has refused. */
+  async write(batch: Batch<T>, options: WriteBatchOptions): Promise<readonly Refusal[]> {
+    const { place } = this
+    const shares = place && this.#shareOut(batch, options.schema, place.count)
+    // Other lanes may have widened the schema of a continuous writer that shuffles, which it must then keep.
+    if (shares === undefined)
+      return this.#write(batch, place && !this.#isBounded ? { timestamps: options.timestamps } : options)
+    const writing = shares.map(async (share, lane) => {
+      if (share === undefined) return []
+      const refusals = await (lane === place!.index
+        ? this.#writeShared(share.batch)
+        : this.#host.send(lane, pack(share.batch)))
+      return refusals.map((refusal) => ({ ...refusal, row: share.rows?.[refusal.row] ?? refusal.row }))
+    })
+    return (await Promise.all(writing)).flat()
+  }
+
+  receive({ schema, bytes }: Parcel): Promise<readonly Refusal[]> {
+    return this.#writeShared(readBatchBytes(schema, bytes))
+  }
+
+  #shareOut(batch: Batch<T>, schema: Schema | undefined, count: number): (Share | undefined)[] | undefined {
+    try {
+      return shareOut(this.#sink, batch, schema, count)
+    } catch (error) {
+      // A batch with a bad record stays here, where the writer singles that record out.
+      if (error instanceof SchemaError) return undefined
+      throw error
+    }
+  }
+
+  /** Lanes that convert their files widen each by itself, and a writer would begin a file whenever the schema changes. */
+  #writeShared(batch: ColumnBatch): Promise<readonly Refusal[]> {
+    if (!this.#isBounded) return this.#write(batch, {})
+    this.#sharedSchema = mergeSchemas(this.#sharedSchema ?? batch.schema, batch.schema, 'json')
+    try {
+      return this.#write(conformBatch(batch, this.#sharedSchema), { schema: this.#sharedSchema })
+    } catch (error) {
+      if (error instanceof SchemaError) return this.#write(batch, { schema: batch.schema })
+      throw error
+    }
+  }
+
+  async #write(batch: Batch<T>, options: WriteBatchOptions): Promise<readonly Refusal[]> {
+    const refusals: Refusal[] = []
+    await this.#writer.writeBatch(batch, {
+      ...options,
+      onBadRecord: (_record, error, row) => void refusals.push(refusalOf(row, error)),
+    })
+    return refusals
+  }
 }

@@ -1,53 +1,65 @@
-// The entry point of a worker thread: one lane, driven by the job over messages.
+// The entry point of a worker thread: lanes, driven by the job over messages.
+
 import { parentPort, workerData } from 'node:worker_threads'
 import { requestCounts } from '../../base/retry.js'
 import type { BadRecord } from '../../contracts/format.js'
 import { loadJob } from '../../engine/job-module.js'
-import type { CheckpointRequest, Lane, LaneHost, LaneSpec, LaneStart } from '../../engine/lane.js'
-import { driverOf } from '../../engine/pipeline.js'
-import type { Schema } from '../../records/schema.js'
+import type { Lane, LaneHost, LaneSpec } from '../../engine/lane.js'
+import type { AnyJob } from '../../engine/options.js'
+import { pipelineOf } from '../../engine/pipeline.js'
 import { oneByOne } from '../../sources/work-groups.js'
 import { LocalLane } from '../local/local-lane.js'
-import type { Parcel } from '../local/shuffle.js'
+import type { SentBadRecord, WorkerData } from './lane-thread.js'
 import { encodeError, Rpc } from './rpc.js'
-import type { SentBadRecord, WorkerData } from './thread-lane.js'
 
 const METRICS_EVERY_MS = 200
 
-let lane: Lane | undefined
+const lanes = new Map<number, Lane>()
+let loading: Promise<AnyJob> | undefined
 
 function sendMetrics(): void {
-  if (lane !== undefined) void rpc.call('metrics', { ...lane.metrics, requests: requestCounts })
+  const ofLanes = Array.from(lanes, ([id, lane]) => [id, lane.metrics])
+  void rpc.call('metrics', ofLanes, { ...requestCounts })
+  Object.assign(requestCounts, { requests: 0, retries: 0 })
 }
 
-function sendBadRecord(bad: BadRecord): Promise<void> {
-  return rpc.call('badRecord', { ...bad, error: encodeError(bad.error) } satisfies SentBadRecord)
+async function load(): Promise<AnyJob> {
+  const { module, sendsBadRecords } = workerData as WorkerData
+  const onBadRecord = (bad: BadRecord): Promise<void> =>
+    rpc.call('badRecord', { ...bad, error: encodeError(bad.error) } satisfies SentBadRecord)
+  setInterval(sendMetrics, METRICS_EVERY_MS)
+  return { ...(await loadJob(module)), ...(sendsBadRecords && { onBadRecord }) }
 }
 
-const host: LaneHost = {
-  nextWork: oneByOne(() => rpc.call('nextGroup')),
-  guard: () => rpc.call('guard'),
-  fix: (schemas) => rpc.call('fix', schemas),
-  send: (laneIndex, parcel) => rpc.call('send', laneIndex, parcel),
-  warn: (message) => void rpc.call('warn', message),
+function hostOf(id: number): LaneHost {
+  const remote =
+    (method: keyof LaneHost | 'nextGroup') =>
+    <Result>(...args: unknown[]): Promise<Result> =>
+      rpc.call('host', id, method, ...args)
+  return {
+    nextWork: oneByOne(remote('nextGroup')),
+    guard: remote('guard'),
+    fix: remote('fix'),
+    send: remote('send'),
+    shareSchema: remote('shareSchema'),
+    // The lane may have been closed meanwhile.
+    warn: (message) => void remote('warn')(message).catch(() => {}),
+  }
 }
 
 const rpc: Rpc = new Rpc(parentPort!, {
-  async open(spec: LaneSpec) {
-    const { module, sendsBadRecords } = workerData as WorkerData
-    const job = { ...(await loadJob(module)), ...(sendsBadRecords && { onBadRecord: sendBadRecord }) }
-    lane = await LocalLane.open(job, driverOf(job), spec, host)
+  async open(id: number, spec: LaneSpec) {
+    loading ??= load()
+    lanes.set(id, await LocalLane.open(pipelineOf(await loading, spec.workFolder), spec, hostOf(id)))
     sendMetrics()
-    setInterval(sendMetrics, METRICS_EVERY_MS)
   },
-  run: (start: LaneStart) => lane!.run(start).finally(sendMetrics),
-  pause: () => lane!.pause(),
-  resume: () => lane!.resume(),
-  receive: (parcel: Parcel) => lane!.receive(parcel),
-  schemas: () => lane!.schemas(),
-  convertTo: (schema: Schema) => lane!.convertTo(schema),
-  checkpoint: (request: CheckpointRequest) => lane!.checkpoint(request),
-  commit: (checkpointId: number) => lane!.commit(checkpointId).finally(sendMetrics),
-  stop: () => lane!.stop(),
-  close: () => lane?.close(),
+  // It calls the lane before it first waits, so that the lane gets its calls in the order in which they were sent.
+  async lane(id: number, method: Exclude<keyof Lane, 'metrics'>, argument: never) {
+    try {
+      return await lanes.get(id)?.[method](argument)
+    } finally {
+      if (method === 'run' || method === 'commit' || method === 'close') sendMetrics()
+      if (method === 'close') lanes.delete(id)
+    }
+  },
 })

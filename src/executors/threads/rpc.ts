@@ -1,5 +1,6 @@
-import type { MessagePort, Worker } from 'node:worker_threads'
+import { type MessagePort, Worker } from 'node:worker_threads'
 import * as errors from '../../base/errors.js'
+import { MillraceError } from '../../base/errors.js'
 
 type Handlers = Readonly<Record<string, (...args: never[]) => unknown>>
 export type SentError = {
@@ -80,5 +81,30 @@ export class Rpc {
     this.#failure ??= { error }
     for (const caller of this.#waiting.values()) caller.reject(this.#failure.error)
     this.#waiting.clear()
+  }
+}
+
+/** Calls to a worker thread. If the thread dies, every call fails, so that the job fails instead of hanging. */
+export class WorkerThread extends Rpc {
+  isAlive = true
+  readonly #worker: Worker
+
+  constructor(script: URL, handlers: Handlers, workerData?: unknown) {
+    const worker = new Worker(script, { workerData })
+    super(worker, handlers)
+    this.#worker = worker
+    const died = (reason: string, cause?: unknown): void => {
+      const remedy = 'Run again; the job resumes from its last checkpoint'
+      this.isAlive = false
+      this.fail(
+        new MillraceError('WORKER_DIED', undefined, { problem: `a worker thread died (${reason})`, remedy, cause }),
+      )
+    }
+    worker.on('error', (error) => died(error?.message ?? String(error), error))
+    worker.on('exit', (code) => died(`exit code ${code}`))
+  }
+
+  async terminate(): Promise<void> {
+    await this.#worker.terminate()
   }
 }

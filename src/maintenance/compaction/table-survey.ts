@@ -1,7 +1,7 @@
 import { baseName, foldersUpFrom, isHiddenName, joinPath, parentOf, relativeTo } from '../../base/paths.js'
 import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
 import type { JobState } from '../../engine/job-state.js'
-import { writersOf } from '../../engine/orphans.js'
+import { writersOf } from '../../engine/task-state.js'
 import { realLocation } from '../../registry/locations.js'
 import { StateLog } from '../../state/state-log.js'
 import { refusalOf, refuseTableAround, suspectedRoots, tableAt, unlessClosed } from '../../tables/recognize.js'

@@ -7,7 +7,7 @@ import type { FileStatus } from '../../contracts/file-system.js'
 import { itemsOf, pagesOf } from '../../io/pages.js'
 import { mergeSchemas } from '../../records/merge.js'
 import { findField, type Schema } from '../../records/schema.js'
-import { columnsOf } from '../../stages/condition/parse.js'
+import { namedColumns } from '../../stages/selection.js'
 import { checkSeal, type Sealed, seal } from '../../state/seal.js'
 import { localityAwareAssigner, type ReaderInfo } from './assigners.js'
 import { Discovery } from './discovery.js'
@@ -239,12 +239,8 @@ export class SplitCoordinator<T = unknown> {
 
   /** Throws if an option names a column that no file has had so far. */
   checkColumns(): void {
-    const { options, where, eventTime, declared } = this.#setup
-    const named = [
-      ...(options.columns ?? []),
-      ...(where ? columnsOf(where) : []),
-      ...(eventTime ? [eventTime.field] : []),
-    ]
+    const { selection, declared } = this.#setup
+    const named = namedColumns(selection)
     const unknown = named.find((name) => !this.#columns.has(name) && findField(declared, name) === undefined)
     if (unknown === undefined || (this.schema === undefined && this.#columns.size === 0)) return
     const others = [...this.#columns].filter((name) => !named.includes(name))

@@ -3,6 +3,8 @@ import { sleep } from '../../base/clock.js'
 import { unlessAborted } from '../../base/concurrency.js'
 import type { Json } from '../../base/json.js'
 import type { FileSystem } from '../../contracts/file-system.js'
+import { maxOf } from '../../records/event-time.js'
+import { selectionStages } from '../../stages/selection.js'
 import { BusyFiles } from '../../writer/commit/busy-files.js'
 import type {
   LaneReader,
@@ -16,7 +18,8 @@ import { takeGroup } from '../work-groups.js'
 import { type ReaderReport, type SourceState, withKnownFilesOf } from './coordinator.js'
 import { warningsOf } from './detect.js'
 import type { FileSource } from './file-source.js'
-import { checkArchive, type Destination, excludeOwnOutput, hasOwnName } from './own-output.js'
+import type { OwnOutput } from './own-output.js'
+import { checkArchive, excludeOwnOutput, hasOwnName } from './own-output.js'
 import { type SourceSetup, STDIN } from './setup.js'
 import { isSmallFile, type JoinedDelivery } from './small-files.js'
 import { type FileSplit, type SplitProgress, splitBytes } from './split.js'
@@ -27,13 +30,14 @@ function placeOf({ file, start }: FileSplit, position: FileSplit['position']): s
 
 function createReader<T>(
   source: FileSource<T>,
-  { schema, isBounded, nextWork, warn }: LaneReaderOptions,
+  { schema, keepsTypes, nextWork, warn }: LaneReaderOptions,
 ): LaneReader<T> {
   const { watch, clock, paths } = source.setup
   const stopped = new AbortController()
   const reader = source.createSplitReader({
     schema,
-    keepTypes: !isBounded,
+    keepTypes: keepsTypes,
+    leavesSelection: true,
     onDetected: warningsOf(warn),
     signal: stopped.signal,
   })
@@ -41,6 +45,7 @@ function createReader<T>(
 
   async function* read(split: FileSplit, signal: AbortSignal): AsyncIterable<SourceChunk<T>> {
     let { doneBytes = 0, position } = split
+    let maxEventTime: number | undefined
     for await (const { batch, bad, progress, originOf } of reader.read(split)) {
       yield {
         batch,
@@ -48,7 +53,10 @@ function createReader<T>(
         place: placeOf(split, position),
         originOf: originOf!,
         sizeBytes: progress.doneBytes - doneBytes,
-        accept: () => accepted.set(split.id, progress),
+        accept(output) {
+          maxEventTime = maxOf(maxEventTime, output.maxEventTime)
+          accepted.set(split.id, { ...progress, maxEventTime })
+        },
       }
       doneBytes = progress.doneBytes
       position = progress.position
@@ -57,8 +65,8 @@ function createReader<T>(
     }
   }
 
-  function pieceOf({ batch, splits, rowEnds, maxEventTime, originOf }: JoinedDelivery<T>): SourceChunk<T> {
-    const piece = (from: number, to: number): SourceChunk<T> => {
+  function chunkOf({ batch, splits, rowEnds, originOf }: JoinedDelivery<T>): SourceChunk<T> {
+    const chunk = (from: number, to: number): SourceChunk<T> => {
       const own = splits.slice(from, to)
       const firstRow = rowEnds[from - 1] ?? 0
       return {
@@ -67,18 +75,18 @@ function createReader<T>(
         place: placeOf(own[0]!, undefined),
         originOf: (row) => originOf(firstRow + row),
         sizeBytes: own.reduce((sum, split) => sum + splitBytes(split), 0),
-        accept() {
+        accept({ maxEventTime }) {
           for (const { id, file } of own)
             accepted.set(id, { id, status: 'done', position: undefined, doneBytes: file.sizeBytes, maxEventTime })
         },
       }
     }
-    return { ...piece(0, splits.length), parts: () => splits.map((_, index) => piece(index, index + 1)) }
+    return { ...chunk(0, splits.length), parts: () => splits.map((_, index) => chunk(index, index + 1)) }
   }
 
   /** The next split and, while they are small, those after it. Empty if there is none. */
   async function nextSplits(): Promise<FileSplit[]> {
-    const sizeOf = (work: Json): number =>
+    const sizeOf = (work: unknown): number =>
       isSmallFile(source.setup, work as FileSplit) ? splitBytes(work as FileSplit) : Infinity
     return (await takeGroup(nextWork, sizeOf)) as FileSplit[]
   }
@@ -87,13 +95,13 @@ function createReader<T>(
     get schema() {
       return reader.schema
     },
-    async *pieces(signal) {
+    async *chunks(signal) {
       signal.addEventListener('abort', () => stopped.abort())
       try {
         while (!signal.aborted) {
           const splits = (await unlessAborted(nextSplits(), signal)) ?? []
           for await (const item of reader.readTogether(splits)) {
-            yield* 'splits' in item ? [pieceOf(item)] : read(item, signal)
+            yield* 'splits' in item ? [chunkOf(item)] : read(item, signal)
             if (signal.aborted) return
           }
           if (splits.length > 0) continue
@@ -125,7 +133,7 @@ async function busyAmong<T>({ fileSystemOf }: SourceSetup<T>, paths: readonly st
 }
 
 /** The destination is left out of the input. */
-export function fileDriver<T>(source: FileSource<T>, destination: Destination, random?: () => number): SourceDriver<T> {
+export function fileDriver<T>(source: FileSource<T>, destination: OwnOutput, random?: () => number): SourceDriver<T> {
   const { options, paths, declared, watch, archive, fileSystemOf } = source.setup
   const { format, formatOptions, compression, columns, where, metadata, filter } = options
 
@@ -180,6 +188,7 @@ export function fileDriver<T>(source: FileSource<T>, destination: Destination, r
     },
     createCoordinator,
     createReader: (inputOptions) => createReader(source, inputOptions),
+    createStages: () => selectionStages(source.setup.selection),
     combine: (earlier, later) =>
       earlier === null ? later : withKnownFilesOf(earlier as SourceState, later as SourceState),
   }

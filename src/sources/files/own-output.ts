@@ -7,7 +7,7 @@ import { splitGlob } from './listing.js'
 const SCHEME_ALIASES: Readonly<Record<string, string>> = { s3a: 's3', abfss: 'abfs', swebhdfs: 'webhdfs' }
 const OWN_NAME = /(?:^|-)[\da-f]{16}-\d+(?:\D|$)/
 
-export interface Destination {
+export interface OwnOutput {
   readonly path: string
   readonly isOverwritten: boolean
 }
@@ -24,7 +24,7 @@ export function realPlace(path: string): string {
 }
 
 /** Archived files among the output would be read as a part of it, and replaced or merged with it. */
-export function checkArchive(archive: string, destination: Destination): void {
+export function checkArchive(archive: string, destination: OwnOutput): void {
   const inside = relativeTo(realPlace(destination.path), realPlace(archive))
   if (inside === undefined || (!isVisiblePath(inside) && relativeTo(WORK_FOLDER, inside) === undefined)) return
   throw new UsageError({
@@ -43,7 +43,7 @@ function sourceInDestination(path: string, isOutput: boolean): UsageError {
 /** Keeps a job from reading what it writes. Refuses a source inside the destination, and skips a destination inside a source. */
 export function excludeOwnOutput(
   sourcePaths: readonly string[],
-  destination: Destination,
+  destination: OwnOutput,
   isFile: (path: string) => boolean,
 ): (path: string, kind: 'file' | 'folder') => boolean {
   const own = realPlace(destination.path)

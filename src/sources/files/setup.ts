@@ -9,6 +9,7 @@ import { parseSchema } from '../../records/schema-text.js'
 import { formatEntry } from '../../registry/formats.js'
 import { fileSystemFor, normalizeLocation } from '../../registry/locations.js'
 import { type Condition, parseCondition } from '../../stages/condition/parse.js'
+import type { Selection } from '../../stages/selection.js'
 import { FormatDetector } from './detect.js'
 import type { ChangePolicy, FileSourceOptions, PartitionFilter, WatchOptions } from './options.js'
 
@@ -20,6 +21,7 @@ export interface SourceSetup<T> {
   readonly paths: readonly string[]
   readonly declared: Schema | undefined
   readonly where: Condition | undefined
+  readonly selection: Selection
   readonly watch: { readonly pollMs: number; readonly settleMs: number; readonly maxAgeMs: number } | undefined
   readonly onChange: ChangePolicy
   /** Whether files are deleted or archived after they are read. */
@@ -93,16 +95,19 @@ export function setUpSource<T>(options: FileSourceOptions<T>): SourceSetup<T> {
   const disposes = (afterRead ?? 'keep') !== 'keep'
   checkCombinations(paths, options, disposes)
   if (typeof format === 'string') formatEntry(format)
+  const where = options.where === undefined ? undefined : parseCondition(options.where)
+  const eventTime = parseEventTime(options.eventTime)
   return {
     options,
     paths,
     declared: options.schema && parseSchema(options.schema),
-    where: options.where === undefined ? undefined : parseCondition(options.where),
+    where,
+    selection: { where, eventTime, columns: options.columns, validate: options.validate },
     watch: parseWatch(options.watch),
     onChange,
     disposes,
     archive: afterRead && typeof afterRead === 'object' ? normalizeLocation(afterRead.archive) : undefined,
-    eventTime: parseEventTime(options.eventTime),
+    eventTime,
     partitionFilters: options.partitionFilter ? [options.partitionFilter] : [],
     detector: new FormatDetector(options),
     clock: options.clock ?? systemClock,

@@ -12,7 +12,7 @@ import { joinedReadOf } from '../../io/joined-read.js'
 import type { Batch } from '../../records/batch.js'
 import type { ByteBuffer } from '../../records/byte-buffer.js'
 import { findField, sameType } from '../../records/schema.js'
-import type { Origin } from '../../stages/refusal.js'
+import type { Origin } from '../../stages/chunk.js'
 import type { BatchShaper } from './batch-shaper.js'
 import { mayHoldMatches, partitionsOf } from './path-columns.js'
 import { type SourceSetup, STDIN } from './setup.js'
@@ -30,7 +30,6 @@ export interface JoinedDelivery<T> {
   readonly splits: readonly FileSplit[]
   /** For each split, how many records there are up to its end. */
   readonly rowEnds: readonly number[]
-  readonly maxEventTime: number | undefined
   /** Good until the next files are read together. */
   originOf(row: number): Origin
 }
@@ -116,23 +115,16 @@ function join<T>({ shaper, admit }: Context<T>, files: readonly LoadedFile<T>[])
   })
   if (read === undefined || !isKnown || read.batch.length === 0) return undefined
   admit(format, split.file.path)
-  const { batch, readRows, refusals, maxEventTime } = shaper.shape(read.batch, split, true)
-  if (refusals.length > 0) return undefined
-  let kept = 0
-  const keptBefore = (end: number): number => {
-    while (kept < readRows!.length && readRows![kept]! < end) kept++
-    return kept
-  }
   // Another reader may have joined files since, so the row's file is read again. The first file gives the layout.
   const originOf = (row: number): Origin => {
-    const readRow = readRows?.[row] ?? row
-    const index = read.rowEnds.findIndex((end) => readRow < end)
+    const index = read.rowEnds.findIndex((end) => row < end)
     const again = joinedReadOf(format)!([files[0]!.bytes, files[index]!.bytes], request)!
-    const origin = again.originOf(again.batch.length - (read.rowEnds[index]! - readRow))
+    const origin = again.originOf(again.batch.length - (read.rowEnds[index]! - row))
     return { ...origin, path: files[index]!.split.file.path }
   }
-  const rowEnds = readRows ? read.rowEnds.map(keptBefore) : read.rowEnds
-  return { batch, splits: files.map((file) => file.split), rowEnds, maxEventTime, originOf }
+  const { batch, refusals } = shaper.shape({ batch: read.batch, originOf, place: '', sizeBytes: 0 }, split, true)
+  if (refusals !== undefined) return undefined
+  return { batch: batch as Batch<T>, splits: files.map((file) => file.split), rowEnds: read.rowEnds, originOf }
 }
 
 /** Halves the files until the unusual ones stand alone. */

@@ -1,7 +1,8 @@
 import type { FileStatus } from '../../contracts/file-system.js'
+import { maxOf } from '../../records/event-time.js'
 import type { ReaderInfo, SplitAssigner } from './assigners.js'
 import type { FollowMark } from './file-note.js'
-import { type FileSplit, maxOf, type SplitProgress, splitBytes } from './split.js'
+import { type FileSplit, type SplitProgress, splitBytes } from './split.js'
 
 /** A file that has been found and not yet read to its end. */
 export type ActiveFile = {

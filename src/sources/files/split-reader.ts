@@ -5,16 +5,19 @@ import type { BadRecord, ReadFormat, ReadRequest, ReadResult } from '../../contr
 import { openChecked } from '../../io/files.js'
 import { type Batch, ColumnBatch, recordAt } from '../../records/batch.js'
 import { ByteBuffer } from '../../records/byte-buffer.js'
+import { maxOf } from '../../records/event-time.js'
 import { type Field, findField, type Schema } from '../../records/schema.js'
 import { openArchive } from '../../registry/formats.js'
-import { badRecordsOf, type Origin } from '../../stages/refusal.js'
+import type { SyncStage } from '../../stages/chunk.js'
+import { badRecordsOf, type Origin } from '../../stages/chunk.js'
+import { selectionStages } from '../../stages/selection.js'
 import { BatchShaper } from './batch-shaper.js'
 import { type Content, decompressed, fileContent, randomAccess, streamedContent } from './content.js'
 import { fingerprintOf } from './follow/log-content.js'
 import { mayHoldMatches } from './path-columns.js'
 import { type SourceSetup, STDIN } from './setup.js'
 import { type JoinedDelivery, readSmallFiles } from './small-files.js'
-import { type FileSplit, fileGone, maxOf, type SplitPosition, type SplitProgress, splitBytes } from './split.js'
+import { type FileSplit, fileGone, type SplitPosition, type SplitProgress, splitBytes } from './split.js'
 import { liveContent } from './stdin.js'
 
 /** Records, with what to report once they have been dealt with. */
@@ -39,6 +42,8 @@ export interface SplitReaderOptions {
   readonly onDetected?: ((path: string, guesses: Readonly<Record<string, string>>) => void) | undefined
   /** Ends a read that waits for standard input. */
   readonly signal?: AbortSignal | undefined
+  /** @internal The caller runs the stages of the source's selection itself, as a job does. */
+  readonly leavesSelection?: boolean
 }
 
 interface Unit {
@@ -64,6 +69,7 @@ export class SplitReader<T> {
   readonly #options: SplitReaderOptions
   readonly #scratch = new ByteBuffer()
   readonly #shaper: BatchShaper<T>
+  readonly #stages: readonly SyncStage[]
   #firstFormat: { readonly isLines: boolean; readonly path: string } | undefined
   #offsetBytes = 0
   /** Of the split that is being read. */
@@ -74,6 +80,7 @@ export class SplitReader<T> {
     this.#setup = setup
     this.#options = options
     this.#shaper = new BatchShaper(setup, options.schema)
+    this.#stages = options.leavesSelection ? [] : selectionStages(setup.selection)
   }
 
   /** What the reader has learned, for the coordinator's `report`. */
@@ -180,19 +187,22 @@ export class SplitReader<T> {
         await unit.verify?.()
         if (unit.isPlain) this.#offsetBytes = result.offsetBytes
         const isInferred = 'readStream' in format && format.infersTypes === true
-        const { batch, readRows, refusals, maxEventTime } = this.#shaper.shape(result.batch, split, isInferred)
-        const readOriginOf = (row: number): Origin => ({
+        const originOf = (row: number): Origin => ({
           path: unit.content.path,
           ...(result.originOf?.(row) ?? { offsetBytes: from.offsetBytes, row: from.rows + row + 1 }),
           // Records that are handed on as they are may be changed, so only their taker can tell what they were.
           ...((batch !== result.batch || batch instanceof ColumnBatch) && { record: recordAt(result.batch, row) }),
         })
+        const read = { batch: result.batch, originOf, place: '', sizeBytes: 0 }
+        const chunk = this.#stages.reduce((done, stage) => stage(done), this.#shaper.shape(read, split, isInferred))
+        const { readRows, maxEventTime } = chunk
+        const batch: Batch<unknown> = chunk.batch
         const skip = position?.skip ?? 0
         const after = { at: result.position, entry: unit.entry, skip: Math.max(0, skip - batch.length) || undefined }
         yield {
           batch: skip === 0 ? batch : batch.slice(Math.min(skip, batch.length)),
-          bad: [...(result.bad ?? []), ...badRecordsOf(refusals, readOriginOf)],
-          originOf: (row) => readOriginOf(readRows?.[skip + row] ?? skip + row),
+          bad: [...(result.bad ?? []), ...badRecordsOf(chunk)],
+          originOf: (row) => originOf(readRows?.[skip + row] ?? skip + row),
           before: position,
           after,
           maxEventTime,

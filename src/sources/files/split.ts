@@ -48,10 +48,6 @@ export function splitBytes({ start, end, file }: FileSplit): number {
   return Math.max(0, (end ?? file.sizeBytes) - start)
 }
 
-export function maxOf(a: number | undefined, b: number | undefined): number | undefined {
-  return a === undefined || (b !== undefined && b > a) ? b : a
-}
-
 export function fileGone(path: string): StorageError {
   return new StorageError({
     code: 'NOT_FOUND',

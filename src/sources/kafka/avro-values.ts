@@ -3,11 +3,11 @@ import { DamageError } from '../../../formats/compression/damage.js'
 import { SchemaError } from '../../base/errors.js'
 import { bytesOfValue, type Message } from './messages.js'
 import type { SchemaRegistry } from './schema-registry.js'
+import { MAX_CACHED_SCHEMAS } from './schema-registry.js'
 import type { Decoded, Fault, Reject, ValueDecoder, ValueTypes } from './values.js'
 
 /** A zero, then the schema's id. */
 const FRAME_BYTES = 5
-const MAX_CACHED_SCHEMAS = 1000
 const REMEDY = 'Check the producer and the registry, or set such messages aside (--on-bad-record quarantine)'
 
 function schemaIdOf(bytes: Buffer, { valueAt, valueLength }: Message): number | undefined {

@@ -1,4 +1,7 @@
+import type { TopicPartition } from './topics.js'
 import { WireCursor } from './wire-cursor.js'
+
+export const OFFSET_OUT_OF_RANGE = 1
 
 const BATCH_PREFIX_BYTES = 12
 const MAGIC_AT = 16
@@ -9,8 +12,7 @@ export interface AbortedTransaction {
   readonly firstOffset: number
 }
 
-export interface FetchedPartition {
-  readonly partition: number
+export interface FetchedPartition extends TopicPartition {
   readonly errorCode: number
   readonly highWatermark: number
   readonly lastStableOffset: number
@@ -45,7 +47,7 @@ function wholeBatches(records: Buffer): Buffer[] {
   return batches
 }
 
-function readPartition(cursor: WireCursor): FetchedPartition {
+function readPartition(cursor: WireCursor, topic: string): FetchedPartition {
   const [partition, errorCode] = [cursor.int32(), cursor.int16()]
   const [highWatermark, lastStableOffset, _logStartOffset] = [cursor.int64(), cursor.int64(), cursor.int64()]
   const aborted = compactArray(cursor, () => ({
@@ -54,18 +56,25 @@ function readPartition(cursor: WireCursor): FetchedPartition {
   }))
   // The preferred replica.
   cursor.int32()
-  return { partition, errorCode, highWatermark, lastStableOffset, aborted, batches: wholeBatches(compactBytes(cursor)) }
+  return {
+    topic,
+    partition,
+    errorCode,
+    highWatermark,
+    lastStableOffset,
+    aborted,
+    batches: wholeBatches(compactBytes(cursor)),
+  }
 }
 
-/** Version 12 of the answer to a fetch from one topic. */
+/** Version 12 of the answer to a fetch. */
 export function parseFetchResponse(bytes: Buffer): FetchedPartition[] {
   const cursor = new WireCursor(bytes)
   const [_throttleMs, errorCode, _sessionId] = [cursor.int32(), cursor.int16(), cursor.int32()]
   if (errorCode !== 0) throw new Error(`the broker refused a fetch with error ${errorCode}`)
   return compactArray(cursor, () => {
-    // The topic's name.
-    compactBytes(cursor)
-    return compactArray(cursor, () => readPartition(cursor))
+    const topic = compactBytes(cursor).toString()
+    return compactArray(cursor, () => readPartition(cursor, topic))
   }).flat()
 }
 

@@ -1,23 +1,24 @@
-import { sleep, systemClock } from '../../base/clock.js'
+import type { Clock } from '../../base/clock.js'
+import { sleep } from '../../base/clock.js'
 import { MillraceError } from '../../base/errors.js'
 import { MiB } from '../../base/units.js'
-import { explainClientError } from './client.js'
 import type { Cluster } from './cluster.js'
-import { type FetchedPartition, offsetAfter } from './fetch-response.js'
+import { type FetchedPartition, OFFSET_OUT_OF_RANGE, offsetAfter } from './fetch-response.js'
+import type { TopicPartition } from './topics.js'
 
 const BYTES_IN_FLIGHT = 8 * MiB
 const IDLE_MS = 20
-const OFFSET_OUT_OF_RANGE = 1
 
 /** Where fetching is in one partition, which is ahead of writing. */
-export interface FetchCursor {
-  readonly partition: number
+export interface FetchCursor extends TopicPartition {
+  /** Names the partition in messages. */
+  readonly path: string
   /** Infinity in a continuous job. */
   readonly endOffset: number
   fetchOffset: number
 }
 
-export interface Delivery<Cursor> {
+export interface Fetched<Cursor> {
   readonly cursor: Cursor
   readonly from: number
   readonly fetched: FetchedPartition
@@ -34,26 +35,28 @@ export interface LossPolicy {
 export class Fetcher<Cursor extends FetchCursor> {
   readonly #cluster: Cluster
   readonly #onLoss: LossPolicy
+  readonly #clock: Clock
   readonly #requests = new Set<Promise<void>>()
   readonly #busyNodes = new Set<number>()
   readonly #busy = new Set<Cursor>()
   /** When each last had messages. The others go first, because an answer is filled in order. */
   readonly #turns = new WeakMap<Cursor, number>()
   #turn = 0
-  #arrived: { readonly node: number; readonly cursors: Cursor[]; readonly deliveries: Delivery<Cursor>[] }[] = []
+  #arrived: { readonly node: number; readonly cursors: Cursor[]; readonly deliveries: Fetched<Cursor>[] }[] = []
   #failure: { readonly error: unknown } | undefined
 
-  constructor(cluster: Cluster, onLoss: LossPolicy) {
+  constructor(cluster: Cluster, onLoss: LossPolicy, clock: Clock) {
+    this.#clock = clock
     this.#cluster = cluster
     this.#onLoss = onLoss
   }
 
   /** What has arrived, in order for each cursor. It may be nothing, and may be for a cursor of an earlier call. */
-  async poll(cursors: readonly Cursor[]): Promise<Delivery<Cursor>[]> {
+  async poll(cursors: readonly Cursor[]): Promise<Fetched<Cursor>[]> {
     this.#request(cursors)
     if (this.#arrived.length === 0) {
       const woken = new AbortController()
-      await Promise.race([...this.#requests, sleep(systemClock, this.#requests.size > 0 ? 250 : IDLE_MS, woken.signal)])
+      await Promise.race([...this.#requests, sleep(this.#clock, this.#requests.size > 0 ? 250 : IDLE_MS, woken.signal)])
       woken.abort()
     }
     if (this.#failure !== undefined) throw this.#failure.error
@@ -88,29 +91,27 @@ export class Fetcher<Cursor extends FetchCursor> {
   #byLeader(cursors: readonly Cursor[]): Map<number, Cursor[]> {
     const groups = new Map<number, Cursor[]>()
     for (const cursor of cursors) {
-      const node = this.#cluster.layout.leaders[cursor.partition] ?? -1
-      if (!groups.get(node)?.push(cursor)) groups.set(node, [cursor])
+      const node = this.#cluster.leaderOf(cursor)
+      if (node !== undefined && !groups.get(node)?.push(cursor)) groups.set(node, [cursor])
     }
     return groups
   }
 
   /** No cursor moves unless all are answered, so a try can be repeated. By then they may have other leaders. */
-  async #fetch(cursors: readonly Cursor[]): Promise<Delivery<Cursor>[]> {
+  async #fetch(cursors: readonly Cursor[]): Promise<Fetched<Cursor>[]> {
     const cluster = this.#cluster
-    const answers = await cluster.retry.run(cluster.url, async (_signal, attempt) => {
-      if (attempt > 1) await cluster.describe()
-      const maxBytes = Math.max(MiB, Math.floor(BYTES_IN_FLIGHT / new Set(cluster.layout.leaders).size))
-      const requests = Array.from(this.#byLeader(cursors), ([node, group]) =>
-        cluster.fetch(node, new Map(group.map(({ partition, fetchOffset }) => [partition, fetchOffset])), maxBytes),
-      )
-      const all = (await Promise.all(requests)).flat()
-      const refused = all.find(({ errorCode }) => errorCode !== 0 && errorCode !== OFFSET_OUT_OF_RANGE)
-      if (refused) throw explainClientError(new cluster.client.ProtocolError(refused.errorCode), cluster.url)
-      return all
+    const answers = await cluster.request(async () => {
+      const nodes = new Set([...cluster.layout.values()].flatMap(({ leaders }) => leaders))
+      const maxBytes = Math.max(MiB, Math.floor(BYTES_IN_FLIGHT / nodes.size))
+      const requests = Array.from(this.#byLeader(cursors), ([node, group]) => {
+        const from = group.map(({ topic, partition, fetchOffset }) => ({ topic, partition, offset: fetchOffset }))
+        return cluster.brokers.fetch(node, from, maxBytes)
+      })
+      return (await Promise.all(requests)).flat()
     })
-    const deliveries: Delivery<Cursor>[] = []
+    const deliveries: Fetched<Cursor>[] = []
     for (const fetched of answers) {
-      const cursor = cursors.find(({ partition }) => partition === fetched.partition)!
+      const cursor = cursors.find(({ topic, partition }) => partition === fetched.partition && topic === fetched.topic)!
       const loss = fetched.errorCode === OFFSET_OUT_OF_RANGE ? await this.#passOverLoss(cursor) : undefined
       deliveries.push({ cursor, from: cursor.fetchOffset, fetched, loss })
       if (loss !== undefined) cursor.fetchOffset = Infinity
@@ -123,9 +124,10 @@ export class Fetcher<Cursor extends FetchCursor> {
 
   /** The error, unless the user has chosen to skip what is lost. */
   async #passOverLoss(cursor: Cursor): Promise<MillraceError | undefined> {
-    const { partition, fetchOffset } = cursor
-    const path = `${this.#cluster.url}, partition ${partition}`
-    const first = (await this.#cluster.offsets('first'))[partition]!
+    const { topic, partition, fetchOffset, path } = cursor
+    const first = (await this.#cluster.offsets('first')).get(topic)?.[partition]
+    // Its topic has just been deleted.
+    if (first === undefined) return undefined
     if (fetchOffset >= first) {
       return new MillraceError('OFFSETS_LOST', path, {
         problem: `offset ${fetchOffset} is next, but the partition ends before it, so the broker has lost messages`,

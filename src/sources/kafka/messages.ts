@@ -2,7 +2,7 @@ import { buffer } from 'node:stream/consumers'
 import { MalformedFileError } from '../../base/errors.js'
 import { MiB } from '../../base/units.js'
 import { loadCompression } from '../../registry/formats.js'
-import type { ClientModule } from './client.js'
+import type { BatchCodecs } from './brokers.js'
 import { type FetchedPartition, offsetAfter } from './fetch-response.js'
 import { WireCursor } from './wire-cursor.js'
 
@@ -63,11 +63,11 @@ export function headersOf(bytes: Buffer, { valueAt, valueLength }: Message): [ke
   })
 }
 
-function readHeader(stored: Buffer, client: ClientModule): RecordBatch {
+function readHeader(stored: Buffer, codecs: BatchCodecs): RecordBatch {
   const cursor = new WireCursor(stored)
   const [baseOffset, _length, _leaderEpoch] = [cursor.int64(), cursor.int32(), cursor.int32()]
   if (cursor.take(1)[0] !== 2) throw new Error('it is in the format of Kafka 0.10 or earlier')
-  if (cursor.int32() >>> 0 !== client.crc32c(stored.subarray(cursor.at)) >>> 0) throw new Error('it fails its checksum')
+  if (cursor.int32() >>> 0 !== codecs.crc32c(stored.subarray(cursor.at)) >>> 0) throw new Error('it fails its checksum')
   const [attributes, _lastOffsetDelta] = [cursor.int16(), cursor.int32()]
   const [baseTimestampMs, maxTimestampMs, producerId] = [
     cursor.int64(),
@@ -88,9 +88,9 @@ function snappyBlocks(body: Buffer): Buffer[] {
   return blocks
 }
 
-async function decompress({ attributes, body }: RecordBatch, client: ClientModule): Promise<Buffer> {
+async function decompress({ attributes, body }: RecordBatch, codecs: BatchCodecs): Promise<Buffer> {
   const codec = attributes & CODEC_BITS
-  const algorithm = client.compressionsAlgorithmsByBitmask[codec]
+  const algorithm = codecs.compressionsAlgorithmsByBitmask[codec]
   if (algorithm === undefined) throw new Error(`its codec ${codec} is unknown`)
   if (codec === SNAPPY) return Buffer.concat(snappyBlocks(body).map((block) => algorithm.decompressSync(block)))
   if (codec !== ZSTD) return algorithm.decompressSync(body)
@@ -129,7 +129,7 @@ function isAbortMarker(batch: RecordBatch): boolean {
 export async function* blocksOf(
   { batches, aborted }: Pick<FetchedPartition, 'batches' | 'aborted'>,
   stretch: Stretch,
-  client: ClientModule,
+  codecs: BatchCodecs,
   path: string,
 ): AsyncIterable<MessageBlock> {
   const ahead = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset)
@@ -139,11 +139,11 @@ export async function* blocksOf(
     const nextOffset = offsetAfter(stored)
     while ((ahead.at(-1)?.firstOffset ?? Infinity) < nextOffset) aborting.add(ahead.pop()!.producerId)
     try {
-      const batch = readHeader(stored, client)
+      const batch = readHeader(stored, codecs)
       if (batch.attributes & IS_CONTROL) {
         if (isAbortMarker(batch)) aborting.delete(batch.producerId)
       } else if (batch.count > 0 && !(batch.attributes & IS_TRANSACTIONAL && aborting.has(batch.producerId))) {
-        const body = batch.attributes & CODEC_BITS ? await decompress(batch, client) : batch.body
+        const body = batch.attributes & CODEC_BITS ? await decompress(batch, codecs) : batch.body
         readMessages({ ...batch, body }, stretch, block.sizeBytes, block.messages)
         block.bodies.push(body)
         block.sizeBytes += body.length

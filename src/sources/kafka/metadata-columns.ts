@@ -5,15 +5,14 @@ import { ColumnBuilder } from '../../records/column-builder.js'
 import type { DataType, Field } from '../../records/schema.js'
 import { headersOf, type Message } from './messages.js'
 import type { KafkaMetadataColumn } from './options.js'
+import type { TopicPartition } from './topics.js'
 import type { Fault } from './values.js'
 
-export interface Origin {
-  readonly topic: string
-  readonly partition: number
+export interface BlockOrigin extends TopicPartition {
   readonly bytes: Buffer
 }
 
-type Append = (builder: ColumnBuilder, message: Message, origin: Origin) => void
+type Append = (builder: ColumnBuilder, message: Message, origin: BlockOrigin) => void
 
 const appendKey: Append = (builder, { keyAt, keyLength }, { bytes }) =>
   keyLength < 0 ? builder.appendNull() : builder.appendBytes(bytes, keyAt, keyAt + keyLength)
@@ -53,7 +52,7 @@ export function metadataField(name: KafkaMetadataColumn): Field {
   return { name, type: COLUMNS[name][0], nullable: true }
 }
 
-export function metadataColumn(name: KafkaMetadataColumn, messages: readonly Message[], origin: Origin): Column {
+export function metadataColumn(name: KafkaMetadataColumn, messages: readonly Message[], origin: BlockOrigin): Column {
   const [type, append] = COLUMNS[name]
   const builder = new ColumnBuilder(type, messages.length)
   for (const message of messages) append(builder, message, origin)

@@ -1,13 +1,11 @@
 import type { ConnectionOptions } from 'node:tls'
 import { UsageError } from '../../base/errors.js'
 import type { RetryOptions } from '../../base/retry.js'
-import type { Duration, Size } from '../../base/units.js'
-import { checkChoice, optionNames, warnOfUnknownOptions } from '../../base/usage.js'
-import type { FileSink } from '../../destinations/file-sink.js'
-import type { JobDefinition, RunOptions } from '../../engine/options.js'
+import type { Duration } from '../../base/units.js'
+import { checkChoice, optionNames } from '../../base/usage.js'
 import type { Row } from '../../records/schema.js'
 import type { SchemaDefinition } from '../../records/schema-text.js'
-import { checkBadRecordPolicy } from '../../stages/bad-records.js'
+import type { StandardSchema } from '../../records/validator.js'
 import type { EventTimeOptions } from '../files/options.js'
 
 export const VALUE_FORMATS = ['json', 'text', 'raw', 'avro'] as const
@@ -43,6 +41,7 @@ export interface SchemaRegistryOptions {
 export interface KafkaSourceOptions {
   /** `host:port` of one broker or more. */
   readonly brokers: readonly string[]
+  /** One topic, or several with commas between them. In a name, `*` stands for any text. */
   readonly topic: string
   /** Default: a name made from the topic, the destination and the job's name. */
   readonly group?: string | undefined
@@ -58,6 +57,8 @@ export interface KafkaSourceOptions {
   readonly metadata?: readonly KafkaMetadataColumn[] | undefined
   /** Only these columns, of the value or the metadata. */
   readonly columns?: readonly string[] | undefined
+  /** Only the rows for which this condition holds, as in `"kind = 'click' and kafka_partition < 4"`. */
+  readonly where?: string | undefined
   /** Messages without a value. `keep` writes nulls and the metadata. Default: `'skip'`, with a warning. */
   readonly tombstones?: 'skip' | 'keep' | 'reject' | undefined
   /** Default: `'read-committed'`. */
@@ -76,22 +77,21 @@ export interface KafkaSourceOptions {
   readonly retry?: RetryOptions | undefined
 }
 
-export interface KafkaJobOptions
-  extends Pick<JobDefinition, 'onBadRecord' | 'checkpointEvery' | 'state' | 'name' | 'acceptDuplicates'>,
-    Pick<RunOptions, 'signal' | 'onEvent' | 'logger'> {
-  readonly source: KafkaSourceOptions
-  /** One with `byTime` or `byFields` is inferred to take any record. */
-  readonly sink: FileSink<Row> | FileSink<unknown>
-  /** What the writers of this process may buffer together. Default: the sink's `memory`. */
-  readonly bufferMemory?: Size | undefined
+export interface KafkaSourceInit<T = Row> extends Omit<KafkaSourceOptions, 'topic'> {
+  /** As in `KafkaSourceOptions`, or a list, or an expression that must match the whole name. */
+  readonly topic: string | readonly string[] | RegExp
+  /** A zod, valibot or other Standard Schema that checks every record. Its output is passed on. */
+  readonly validate?: StandardSchema<unknown, T> | undefined
 }
 
-/** Names the topic in errors. */
-export function topicUrl({ brokers, topic }: KafkaSourceOptions): string {
+export type KafkaSettings = KafkaSourceInit<unknown>
+
+/** Names a topic in errors. */
+export function topicUrl({ brokers }: KafkaSettings, topic: string): string {
   return `kafka://${brokers.join(',')}/${topic}`
 }
 
-export function valueFormatOf({ format, registry }: KafkaSourceOptions): (typeof VALUE_FORMATS)[number] {
+export function valueFormatOf({ format, registry }: KafkaSettings): (typeof VALUE_FORMATS)[number] {
   return format ?? (registry === undefined ? 'json' : 'avro')
 }
 
@@ -107,31 +107,20 @@ export function parseBroker(address: string): { readonly host: string; readonly 
   return { host: (name ?? ipv6)!, port: Number(port) }
 }
 
-const JOB_OPTIONS = optionNames<KafkaJobOptions>()(
-  'source sink bufferMemory onBadRecord checkpointEvery state name acceptDuplicates signal onEvent logger',
-)
-const SOURCE_OPTIONS = optionNames<KafkaSourceOptions>()(
-  'brokers topic group tls sasl format registry valueColumn schema metadata columns tombstones isolation start bounded onLostOffsets eventTime sessionTimeout retry',
+export const KAFKA_SOURCE_OPTIONS = optionNames<KafkaSettings>()(
+  'brokers topic group tls sasl format registry valueColumn schema metadata columns where validate tombstones isolation start bounded onLostOffsets eventTime sessionTimeout retry',
 )
 
-export function warnOfUnknownKafkaOptions(options: KafkaJobOptions, warn: (message: string) => void): void {
-  warnOfUnknownOptions('a Kafka job', options, JOB_OPTIONS, warn)
-  warnOfUnknownOptions('a Kafka source', options.source, SOURCE_OPTIONS, warn)
-}
-
-export function checkOptions({ source, sink, onBadRecord }: KafkaJobOptions): void {
-  const { brokers, topic, metadata = [], columns, registry, tombstones } = source
+export function checkOptions(source: KafkaSettings): void {
+  const { brokers, metadata = [], columns, registry, tombstones } = source
   if (brokers.length === 0) refuse('no broker is named', 'Give host:port of at least one')
   for (const broker of brokers) parseBroker(broker)
-  if (!/^[\w.-]{1,249}$/.test(topic))
-    refuse("the topic's name is not valid", 'Name one topic, in letters, digits and ._-')
   if (source.group === '') refuse('the group (--kafka-group) is empty', 'Name it, or leave it out')
   checkChoice('format (--from)', source.format, VALUE_FORMATS)
   checkChoice('tombstones (--kafka-tombstones)', tombstones, ['skip', 'keep', 'reject'])
   checkChoice('isolation (--kafka-isolation)', source.isolation, ['read-committed', 'read-uncommitted'])
   checkChoice('start (--kafka-start)', source.start, ['earliest', 'latest'])
   checkChoice('onLostOffsets (--kafka-on-lost-offsets)', source.onLostOffsets, ['fail', 'skip'])
-  checkBadRecordPolicy(onBadRecord)
   for (const name of metadata) checkChoice('metadata (--kafka-metadata)', name, METADATA_COLUMNS)
   if (new Set(columns).size < (columns?.length ?? 0)) refuse('a column is chosen twice', 'List each once (--columns)')
   if ((valueFormatOf(source) === 'avro') !== (registry !== undefined))
@@ -140,6 +129,4 @@ export function checkOptions({ source, sink, onBadRecord }: KafkaJobOptions): vo
     refuse('valueColumn (--value-column) does not apply to Avro', 'Leave it out')
   if (tombstones === 'keep' && !metadata.some((name) => name.startsWith('kafka_key')))
     refuse('a tombstone says nothing without its key', 'Add the metadata column kafka_key (--kafka-metadata)')
-  if (sink.options.mode === 'overwrite')
-    refuse('a topic cannot overwrite a table', 'Leave out --overwrite, and copy into a new destination')
 }

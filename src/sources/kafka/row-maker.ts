@@ -1,32 +1,25 @@
 import { BatchBuilder, ColumnBatch, takeRows } from '../../records/batch.js'
 import { isNull } from '../../records/column.js'
-import { eventTimesOf, type TimeField } from '../../records/event-time.js'
-import { isolateBadRows } from '../../records/isolate.js'
 import type { Field, Schema } from '../../records/schema.js'
 import { EMPTY_SCHEMA, findField } from '../../records/schema.js'
+import { namedColumns } from '../../stages/selection.js'
 import { jsonValues } from './json-values.js'
 import type { Message } from './messages.js'
-import { metadataColumn, metadataFault, metadataField, type Origin } from './metadata-columns.js'
-import { type KafkaMetadataColumn, type KafkaSourceOptions, valueFormatOf } from './options.js'
-import { SchemaRegistry } from './schema-registry.js'
+import { type BlockOrigin, metadataColumn, metadataFault, metadataField } from './metadata-columns.js'
+import { type KafkaMetadataColumn, valueFormatOf } from './options.js'
+import type { KafkaSetup } from './setup.js'
 import { type Decoded, type Reject, type ValueDecoder, type ValueTypes, wholeValues } from './values.js'
 
 const NO_ROWS: Decoded = { batch: new ColumnBatch(EMPTY_SCHEMA, [], 0), messages: [] }
 const TOMBSTONE = { problem: 'the message is a tombstone', remedy: 'Skip or keep tombstones (--kafka-tombstones)' }
 
-export interface Rows extends Decoded {
-  /** Of the whole job, so that all partitions write the same columns. */
-  readonly schema: Schema
-  readonly maxEventTime: number
-}
-
-async function createDecoder(source: KafkaSourceOptions, types: ValueTypes): Promise<ValueDecoder> {
-  const { valueColumn, registry, eventTime } = source
-  const columns = source.columns && [...source.columns, ...(eventTime?.field === undefined ? [] : [eventTime.field])]
+async function createDecoder(setup: KafkaSetup, types: ValueTypes): Promise<ValueDecoder> {
+  const { options: source, selection, eventTime, registry } = setup
+  const { valueColumn } = source
+  const columns = selection.columns && namedColumns({ ...selection, eventTime })
   const format = valueFormatOf(source)
   if (format === 'json') return jsonValues(types, { valueColumn, columns })
-  if (format === 'avro')
-    return (await import('./avro-values.js')).avroValues(types, new SchemaRegistry(registry!), columns)
+  if (format === 'avro') return (await import('./avro-values.js')).avroValues(types, registry!, columns)
   return wholeValues(types, format === 'text' ? 'string' : 'binary', valueColumn)
 }
 
@@ -44,44 +37,29 @@ function withTombstones({ batch, messages }: Decoded, tombstones: readonly Messa
   return { batch: takeRows(builder.view(), rows) as ColumnBatch, messages: all }
 }
 
-/** A record without a valid time does not move the watermark. Whether it is bad is for the sink to say. */
-function maxTimeIn(batch: ColumnBatch, time: TimeField): number {
-  let latest = -Infinity
-  const scan = (start: number, end: number): void => {
-    for (const ms of eventTimesOf(batch.slice(start, end).columns[0]!, time, false)) if (ms > latest) latest = ms
-  }
-  if (batch.columns.length > 0) isolateBadRows(0, batch.length, scan, () => {})
-  return latest
-}
-
 /** Turns messages into rows: the columns of their values, then those of their metadata. */
 export class RowMaker {
-  readonly #source: KafkaSourceOptions
+  readonly #setup: KafkaSetup
   readonly #metadata: readonly KafkaMetadataColumn[]
   readonly #types: ValueTypes
   readonly #decode: ValueDecoder
   readonly #warn: (message: string) => void
   #output: { readonly from: Schema | undefined; readonly schema: Schema } | undefined
 
-  private constructor(
-    source: KafkaSourceOptions,
-    types: ValueTypes,
-    decode: ValueDecoder,
-    warn: (text: string) => void,
-  ) {
-    this.#source = source
-    this.#metadata = [...new Set(source.metadata)]
+  private constructor(setup: KafkaSetup, types: ValueTypes, decode: ValueDecoder, warn: (text: string) => void) {
+    this.#setup = setup
+    this.#metadata = [...new Set(setup.options.metadata)]
     this.#types = types
     this.#decode = decode
     this.#warn = warn
   }
 
-  static async create(source: KafkaSourceOptions, types: ValueTypes, warn: (text: string) => void): Promise<RowMaker> {
-    return new RowMaker(source, types, await createDecoder(source, types), warn)
+  static async create(setup: KafkaSetup, types: ValueTypes, warn: (text: string) => void): Promise<RowMaker> {
+    return new RowMaker(setup, types, await createDecoder(setup, types), warn)
   }
 
-  async *rowsOf(all: readonly Message[], origin: Origin, reject: Reject): AsyncIterable<Rows> {
-    const { tombstones: policy } = this.#source
+  async *rowsOf(all: readonly Message[], origin: BlockOrigin, reject: Reject): AsyncIterable<Decoded> {
+    const { tombstones: policy } = this.#setup.options
     const values: Message[] = []
     let tombstones: Message[] = []
     for (const message of all) {
@@ -125,34 +103,27 @@ export class RowMaker {
     return (schema?.fields ?? []).filter(({ name }) => !(this.#metadata as readonly string[]).includes(name))
   }
 
-  #complete({ batch, messages }: Decoded, origin: Origin): Rows {
-    const { columns, eventTime: { field, unit } = {} } = this.#source
-    const whole = new ColumnBatch(
-      { fields: [...batch.schema.fields, ...this.#metadata.map(metadataField)] },
-      [...batch.columns, ...this.#metadata.map((name) => metadataColumn(name, messages, origin))],
-      batch.length,
-    )
-    const maxEventTime =
-      field === undefined
-        ? messages.reduce((latest, { timestampMs }) => Math.max(latest, timestampMs), -Infinity)
-        : maxTimeIn(whole.select([field]), { field, unit })
-    return { batch: columns ? whole.select(columns) : whole, messages, schema: this.#schema(), maxEventTime }
+  #complete({ batch, messages }: Decoded, origin: BlockOrigin): Decoded {
+    const fields = [...batch.schema.fields, ...this.#metadata.map(metadataField)]
+    const columns = [...batch.columns, ...this.#metadata.map((name) => metadataColumn(name, messages, origin))]
+    return { batch: new ColumnBatch({ fields }, columns, batch.length), messages }
   }
 
-  #schema(): Schema {
+  /** Of the whole job, so that all partitions write the same columns. */
+  get schema(): Schema {
     const from = this.#types.schema
     if (this.#output !== undefined && this.#output.from === from) return this.#output.schema
-    const { columns, tombstones, eventTime } = this.#source
+    const { options, selection, eventTime } = this.#setup
     const ofValues = this.#valueFields(from)
-    const all = {
-      fields: [...(tombstones === 'keep' ? ofValues.map(nullable) : ofValues), ...this.#metadata.map(metadataField)],
+    const schema = {
+      fields: [
+        ...(options.tombstones === 'keep' ? ofValues.map(nullable) : ofValues),
+        ...this.#metadata.map(metadataField),
+      ],
     }
-    for (const name of [...(columns ?? []), ...(eventTime?.field === undefined ? [] : [eventTime.field])])
-      if (findField(all, name) === undefined) this.#warn(`No message so far has the column ${JSON.stringify(name)}.`)
-    const chosen = columns?.map(
-      (name): Field => findField(all, name) ?? { name, type: { kind: 'null' }, nullable: true },
-    )
-    this.#output = { from, schema: chosen ? { fields: chosen } : all }
-    return this.#output.schema
+    for (const name of namedColumns({ ...selection, eventTime }))
+      if (findField(schema, name) === undefined) this.#warn(`No message so far has the column ${JSON.stringify(name)}.`)
+    this.#output = { from, schema }
+    return schema
   }
 }

@@ -4,6 +4,7 @@ import { RetryPolicy } from '../../base/retry.js'
 import { isRow, parseJson, stringifyJson } from '../../records/json-text.js'
 import type { SchemaRegistryOptions } from './options.js'
 
+export const MAX_CACHED_SCHEMAS = 1000
 const SCHEMA_NOT_FOUND = 40403
 
 interface Reference {
@@ -42,6 +43,8 @@ function inline(type: unknown, namespace: string, unused: Map<string, unknown>):
 export class SchemaRegistry {
   readonly #url: string
   readonly #headers: Record<string, string>
+  /** Shared by the readers of all partitions. */
+  readonly #found = new Map<string, Registered>()
   readonly #retry = new RetryPolicy({ timeout: '20 s' })
 
   constructor({ url, username, password = '' }: SchemaRegistryOptions) {
@@ -75,7 +78,14 @@ export class SchemaRegistry {
     return { text: stringifyJson(inline(parseJson(found.schema), '', referenced)) }
   }
 
-  #get(resource: string): Promise<Registered | undefined> {
+  async #get(resource: string): Promise<Registered | undefined> {
+    const found = this.#found.get(resource) ?? (await this.#fetch(resource))
+    if (this.#found.size >= MAX_CACHED_SCHEMAS) this.#found.clear()
+    if (found !== undefined) this.#found.set(resource, found)
+    return found
+  }
+
+  #fetch(resource: string): Promise<Registered | undefined> {
     const path = `${this.#url}/${resource}`
     const failure = (code: StorageErrorCode, problem: string): StorageError =>
       new StorageError({ code, path, problem, remedy: "Check the schema registry's address and credentials" })

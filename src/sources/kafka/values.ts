@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { Explanation } from '../../base/errors.js'
 import { BatchBuilder, type ColumnBatch } from '../../records/batch.js'
+import { applyDeclared, mergeSchemas } from '../../records/merge.js'
 import type { Schema } from '../../records/schema.js'
 import { bytesOfValue, type Message } from './messages.js'
 
@@ -13,11 +14,31 @@ export interface Decoded {
   readonly messages: readonly Message[]
 }
 
-/** The types of a job's values, which only ever widen. */
-export interface ValueTypes {
+/** The types of a job's values, which all its partitions share and which only ever widen. */
+export class ValueTypes {
   readonly declared: Schema | undefined
-  readonly schema: Schema | undefined
-  widen(found: Schema): Promise<void>
+  /** As far as this partition knows. Undefined before the first value. */
+  schema: Schema | undefined
+  readonly #share: (found: Schema) => Promise<Schema>
+
+  constructor(declared: Schema | undefined, start: Schema | undefined, share: (found: Schema) => Promise<Schema>) {
+    this.declared = declared
+    this.schema = start
+    this.#share = share
+  }
+
+  /** Throws a `SchemaError` if a type conflicts. `schema` then shows what another partition may have settled on. */
+  async widen(found: Schema): Promise<void> {
+    const typed = applyDeclared(found, this.declared)
+    if (this.schema !== undefined && mergeSchemas(this.schema, typed, 'error') === this.schema) return
+    this.schema = await this.#share(typed)
+    mergeSchemas(this.schema, typed, 'error')
+  }
+
+  /** Takes in the job's types, which another partition may have widened. */
+  learn(shared: Schema | undefined): void {
+    if (shared !== undefined) this.schema = this.schema ? mergeSchemas(this.schema, shared, 'error') : shared
+  }
 }
 
 /** Yields or rejects each message, once and in order. The job's types hold a batch by the time it is yielded. */

@@ -1,5 +1,6 @@
 import { FencedError } from '../../base/errors.js'
-import type { CommitterState, TableCommitter } from '../../destinations/folder/folder-committer.js'
+import type { CommitterState } from '../../destinations/folder/committer-state.js'
+import type { FolderCommitter } from '../../destinations/folder/folder-committer.js'
 import type { SourceState } from '../../sources/files/coordinator.js'
 import { StateLog } from '../../state/state-log.js'
 import type { SinkWriter } from '../../writer/sink-writer.js'
@@ -33,7 +34,7 @@ export async function twoPhaseRuntime({
   const saved = log.value
   const guard = (): Promise<void> => log.checkFence()
   const writers: SinkWriter<unknown>[] = []
-  let committer: TableCommitter | undefined
+  let committer: FolderCommitter | undefined
   try {
     const count = 1 + Math.floor(random() * 3)
     const offset = Math.floor(random() * count)

@@ -1,4 +1,5 @@
 import type { Json } from '../../base/json.js'
+import type { ColumnStatistics } from '../../contracts/format.js'
 import type { Batch } from '../../records/batch.js'
 import type { ByteBuffer } from '../../records/byte-buffer.js'
 import type { Schema } from '../../records/schema.js'
@@ -34,4 +35,6 @@ export interface BlockBuffer<T> {
   /** Empties the buffer into the next bytes of the file. */
   encode(isLast: boolean): Promise<readonly Uint8Array[]>
   snapshot(): Json
+  /** Of the whole file, after its last block. */
+  statistics?(): Promise<readonly ColumnStatistics[]> | undefined
 }

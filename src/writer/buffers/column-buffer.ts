@@ -1,7 +1,7 @@
 import { SchemaError } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
 import { KiB } from '../../base/units.js'
-import type { BulkWriter, BulkWriterFormat } from '../../contracts/format.js'
+import type { BulkWriter, BulkWriterFormat, ColumnStatistics } from '../../contracts/format.js'
 import { type Batch, BatchBuilder, ColumnBatch, takeRows } from '../../records/batch.js'
 import { readBatchBytes, writeBatchBytes } from '../../records/batch-bytes.js'
 import type { ByteBuffer } from '../../records/byte-buffer.js'
@@ -155,6 +155,10 @@ export class ColumnBuffer<T> implements BlockBuffer<T> {
 
   snapshot(): Json {
     return this.#writer.snapshot?.() ?? null
+  }
+
+  statistics(): Promise<readonly ColumnStatistics[]> | undefined {
+    return this.#writer.statistics?.()
   }
 
   #mayShare(rows: number): boolean {

@@ -168,3 +168,10 @@ export class WriterFence {
     })
   }
 }
+
+/** Fences a writer and deletes all that it has not published. No checkpoint that may be restored must name it. */
+export async function removeWriter(area: WorkArea, writerId: string): Promise<void> {
+  await WriterFence.retire(area, writerId)
+  for (const run of await area.runsOf(writerId)) await area.sweep(run, { handles: [], tailFiles: [] })
+  await area.removeIfEmpty(writerId)
+}

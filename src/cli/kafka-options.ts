@@ -1,37 +1,19 @@
 import { readFileSync } from 'node:fs'
-import { StorageError, UsageError } from '../../base/errors.js'
-import { MiB, parseSize, type Size } from '../../base/units.js'
-import { FileSink } from '../../destinations/file-sink.js'
-import { planBudget } from '../../engine/budget.js'
-import {
-  type KafkaJobOptions,
-  type KafkaMetadataColumn,
-  type KafkaSasl,
-  type KafkaSourceOptions,
-  startKafkaJob,
-} from '../../executors/kafka-group/index.js'
-import type { EpochUnit } from '../../records/event-time.js'
-import type { FileSinkOptions } from '../../writer/options.js'
-import type { CopyArguments } from '../copy-job.js'
-import { type Flags, keyOf, listOf, OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, textOf } from '../flags.js'
-import { isKafkaUrl, KAFKA } from '../kafka-flags.js'
-import { sinkOptionsFrom } from '../sink-flags.js'
-import { readSchemaFile } from '../source-flags.js'
-import { overridesFrom, supervise } from '../supervise.js'
-import type { Messages } from '../terminal.js'
+import { StorageError, UsageError } from '../base/errors.js'
+import type { EpochUnit } from '../records/event-time.js'
+import type { KafkaMetadataColumn, KafkaSasl, KafkaSourceOptions } from '../sources/kafka/options.js'
+import type { Flags } from './flags.js'
+import { keyOf, listOf, OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, textOf } from './flags.js'
+import { isKafkaUrl, KAFKA } from './kafka-flags.js'
+import { readSchemaFile } from './source-flags.js'
 
-const INPUT_KEYS = ['from', 'schema', 'columns', 'metadata', 'valueColumn', 'defaultPartition']
-// Measured: the client's code, and the fetched messages that are on their way to the writers.
-const CLIENT_BYTES = 64 * MiB
-const MORE_PROCESSES = 'Run the same command in more processes instead'
+const INPUT_KEYS = ['from', 'schema', 'columns', 'where', 'metadata', 'valueColumn', 'defaultPartition']
 const REFUSED: Readonly<Record<string, string>> = {
   watch: 'Leave it out: a topic is followed unless --kafka-bounded is given',
-  parallelism: MORE_PROCESSES,
-  queue: MORE_PROCESSES,
-  shuffle: 'Leave it out: each Kafka partition has its own files',
+  queue: 'Run the same command in more processes instead',
 }
 
-function checkFlags(flags: Flags): void {
+export function checkKafkaFlags(flags: Flags): void {
   if (flags.defaultPartition !== undefined && flags.partitionBy === undefined)
     throw new UsageError({ problem: '--default-partition does nothing on its own', remedy: 'Add --partition-by' })
   const groups = [OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, KAFKA]
@@ -42,7 +24,7 @@ function checkFlags(flags: Flags): void {
   throw new UsageError({ problem: `${flag} does not apply to a Kafka source`, remedy: REFUSED[key] ?? 'Leave it out' })
 }
 
-function parseUrl({ sources, destination }: CopyArguments): Pick<KafkaSourceOptions, 'brokers' | 'topic'> {
+function parseUrl(sources: readonly string[], destination: string): Pick<KafkaSourceOptions, 'brokers' | 'topic'> {
   const [, brokers, topic] = /^kafka:\/\/(.+)\/([^/]+)\/?$/i.exec(sources[0]!) ?? []
   if (brokers !== undefined && sources.length === 1 && !isKafkaUrl(destination) && !brokers.includes('/'))
     return { brokers: brokers.split(','), topic: topic! }
@@ -88,8 +70,11 @@ function tlsFrom(flags: Flags): KafkaSourceOptions['tls'] {
   return (ca ?? cert) ? { ca, cert, key, passphrase: secret('KAFKA_KEY_PASSPHRASE') } : flags.kafkaTls === true
 }
 
-async function sourceFrom(args: CopyArguments): Promise<KafkaSourceOptions> {
-  const { flags } = args
+export async function kafkaOptionsFrom(
+  sources: readonly string[],
+  destination: string,
+  flags: Flags,
+): Promise<KafkaSourceOptions> {
   const text = <Value extends string>(key: string): Value | undefined => textOf(flags, key) as Value | undefined
   const url = text('schemaRegistry')
   const metadata = ['metadata', 'kafkaMetadata'].flatMap((key) => listOf(flags, key) ?? [])
@@ -101,7 +86,7 @@ async function sourceFrom(args: CopyArguments): Promise<KafkaSourceOptions> {
     throw new UsageError({ problem, remedy: 'Add --success-file, or leave them out' })
   }
   return {
-    ...parseUrl(args),
+    ...parseUrl(sources, destination),
     group: text('kafkaGroup'),
     tls: tlsFrom(flags),
     sasl: flags.kafkaSasl === undefined ? undefined : saslFrom(text('kafkaSasl')!),
@@ -116,6 +101,7 @@ async function sourceFrom(args: CopyArguments): Promise<KafkaSourceOptions> {
     schema: flags.schema === undefined ? undefined : await readSchemaFile(text('schema')!),
     metadata: metadata.map((name) => name.replace(/^(?:kafka_)?/, 'kafka_') as KafkaMetadataColumn),
     columns: listOf(flags, 'columns'),
+    where: text('where'),
     tombstones: text('kafkaTombstones'),
     isolation: text('kafkaIsolation'),
     start: text('kafkaStart'),
@@ -129,28 +115,4 @@ async function sourceFrom(args: CopyArguments): Promise<KafkaSourceOptions> {
     },
     sessionTimeout: text('kafkaSessionTimeout'),
   }
-}
-
-function bufferBytesOf(memory: Size, destination: string): number {
-  const restBytes = parseSize(memory, 'memory (--memory)') - CLIENT_BYTES
-  if (restBytes >= 128 * MiB) return planBudget(restBytes, 1, false, destination).writerBytes
-  throw new UsageError({ problem: '--memory is less than a Kafka job needs', remedy: 'Allow at least 192 MiB' })
-}
-
-export async function copyKafka(args: CopyArguments, messages: Messages): Promise<void> {
-  const { destination, flags } = args
-  checkFlags(flags)
-  const { memory = '512 MiB', ...overrides } = overridesFrom(flags)
-  const options: KafkaJobOptions = {
-    ...overrides,
-    source: await sourceFrom(args),
-    sink: new FileSink((await sinkOptionsFrom(destination, flags)) as FileSinkOptions),
-    bufferMemory: bufferBytesOf(memory, destination),
-  }
-  const about = {
-    destination: options.sink.path,
-    isBounded: options.source.bounded!,
-    quarantines: options.onBadRecord === 'quarantine',
-  }
-  await supervise({ ...about, start: (onEvent) => startKafkaJob({ ...options, onEvent }) }, flags, messages)
 }

@@ -1,0 +1,148 @@
+import { unlessAborted } from '../../base/concurrency.js'
+import type { Json } from '../../base/json.js'
+import type { Batch } from '../../records/batch.js'
+import { asBuffer } from '../../records/byte-buffer.js'
+import { maxOf } from '../../records/event-time.js'
+import type { Row, Schema } from '../../records/schema.js'
+import { EMPTY_SCHEMA } from '../../records/schema.js'
+import type { Origin } from '../../stages/chunk.js'
+import { badRecordsOf } from '../../stages/chunk.js'
+import { conformChunk, maxEventTimeOf } from '../../stages/selection.js'
+import type { LaneReader, LaneReaderOptions, SourceChunk } from '../source.js'
+import type { BatchCodecs } from './brokers.js'
+import type { FetchedPartition } from './fetch-response.js'
+import type { Message, MessageBlock, Stretch } from './messages.js'
+import { blocksOf, bytesOfValue } from './messages.js'
+import { RowMaker } from './row-maker.js'
+import type { KafkaSetup } from './setup.js'
+import type { TopicPartition } from './topics.js'
+import type { Fault, Reject } from './values.js'
+import { ValueTypes } from './values.js'
+
+/** What a broker has sent for one partition. Plain data, so that it can go to another thread. */
+export interface PartitionWork extends TopicPartition, Pick<FetchedPartition, 'aborted'> {
+  /** Names the partition in messages. */
+  readonly path: string
+  readonly stretch: Stretch
+  /** None if only the offset moves, past messages that are lost. */
+  readonly batches: readonly Uint8Array[]
+  /** The job's types at the moment. */
+  readonly schema: Schema | undefined
+}
+
+/** What a lane has written since its last report. */
+export type PartitionReport = {
+  readonly offset: number
+  readonly maxEventTime: number | null
+  readonly hasMessages: boolean
+}
+
+/** Turns the record batches of one Kafka partition into chunks. */
+export class PartitionReader implements LaneReader<Row> {
+  readonly #setup: KafkaSetup
+  readonly #codecs: BatchCodecs
+  readonly #types: ValueTypes
+  readonly #rows: RowMaker
+  readonly #nextWork: () => Promise<unknown>
+  #report: PartitionReport | null = null
+
+  private constructor(
+    setup: KafkaSetup,
+    codecs: BatchCodecs,
+    types: ValueTypes,
+    rows: RowMaker,
+    { nextWork }: LaneReaderOptions,
+  ) {
+    this.#setup = setup
+    this.#codecs = codecs
+    this.#types = types
+    this.#rows = rows
+    this.#nextWork = nextWork
+  }
+
+  static async create(setup: KafkaSetup, codecs: BatchCodecs, options: LaneReaderOptions): Promise<PartitionReader> {
+    const types = new ValueTypes(setup.declared, options.schema, options.shareSchema)
+    return new PartitionReader(setup, codecs, types, await RowMaker.create(setup, types, options.warn), options)
+  }
+
+  get schema(): Schema {
+    return this.#types.schema ?? EMPTY_SCHEMA
+  }
+
+  async *chunks(signal: AbortSignal): AsyncIterable<SourceChunk<Row>> {
+    while (!signal.aborted) {
+      const work = (await unlessAborted(this.#nextWork(), signal)) as PartitionWork | null | undefined
+      if (!work) return
+      const { stretch, aborted, path } = work
+      this.#types.learn(work.schema)
+      const blocks =
+        work.batches.length === 0
+          ? [{ bytes: Buffer.alloc(0), messages: [], nextOffset: stretch.from }]
+          : blocksOf({ batches: work.batches.map(asBuffer), aborted }, stretch, this.#codecs, path)
+      for await (const block of blocks) {
+        for await (const chunk of this.#chunksOf(work, block)) {
+          if (signal.aborted) return
+          yield chunk
+        }
+      }
+    }
+  }
+
+  takeReport(): Json {
+    const report = this.#report
+    this.#report = null
+    return report
+  }
+
+  /** A checkpoint can fall after any chunk, so each takes along the bad messages before its last row, and no others. */
+  async *#chunksOf(
+    work: PartitionWork,
+    { bytes, messages: all, nextOffset }: MessageBlock,
+  ): AsyncIterable<SourceChunk<Row>> {
+    const { eventTime, latenessMs } = this.#setup
+    let rejected: [Message, Fault][] = []
+    const originOf = (message: Message): Origin => ({
+      path: `${work.path}, offset ${message.offset}`,
+      raw: bytesOfValue(bytes, message),
+    })
+    const chunkOf = (
+      batch: Batch<Row>,
+      messages: readonly Message[],
+      offset: number,
+      sizeBytes: number,
+    ): SourceChunk<Row> => {
+      const own = rejected.filter(([message]) => message.offset < offset).sort(([a], [b]) => a.offset - b.offset)
+      rejected = rejected.filter(([message]) => message.offset >= offset)
+      const refusals = own.map(([, { problem, remedy, column }], row) => ({ row, problem, remedy, column }))
+      const timestamps = messages.map(({ timestampMs }) => timestampMs)
+      // Before any filter, or a partition whose messages are all left out would hold the watermark back for ever.
+      const maxEventTime = eventTime
+        ? maxEventTimeOf(batch, eventTime)
+        : timestamps.reduce<number | undefined>(maxOf, undefined)
+      return {
+        batch,
+        timestamps,
+        sizeBytes,
+        place: `${work.path} ${offset}`,
+        originOf: (row) => originOf(messages[row]!),
+        bad: badRecordsOf({ refusals, originOf: (row) => originOf(own[row]![0]) }),
+        watermark: maxEventTime === undefined ? undefined : maxEventTime - latenessMs,
+        accept: () => {
+          const latest = maxOf(this.#report?.maxEventTime ?? undefined, maxEventTime) ?? null
+          this.#report = {
+            offset,
+            maxEventTime: latest,
+            hasMessages: all.length > 0 || (this.#report?.hasMessages ?? false),
+          }
+        },
+      }
+    }
+    const reject: Reject = (message, fault) => void rejected.push([message, fault])
+    for await (const { batch, messages } of this.#rows.rowsOf(all, { ...work, bytes }, reject)) {
+      if (messages.length === 0) continue
+      const chunk = chunkOf(batch, messages, messages.at(-1)!.offset + 1, 0)
+      yield conformChunk(chunk, this.#rows.schema) as SourceChunk<Row>
+    }
+    yield chunkOf([], [], nextOffset, bytes.length)
+  }
+}
