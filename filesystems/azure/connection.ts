@@ -82,9 +82,9 @@ function withEnvironment(access: AzureAccess): AzureAccess {
 
 /** `host` is what follows the `@` of a location, if anything does. */
 async function createService(access: AzureAccess, path: string, host: string | undefined): Promise<BlobServiceClient> {
-  const { BlobServiceClient, StorageSharedKeyCredential } = await loadSdk()
   const { client, connectionString, accountKey, sasToken, credential, anonymous } = access
   if (client) return client
+  const { BlobServiceClient, StorageSharedKeyCredential } = await loadSdk()
   if (connectionString) {
     try {
       return BlobServiceClient.fromConnectionString(connectionString, PIPELINE)

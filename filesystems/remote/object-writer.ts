@@ -28,10 +28,11 @@ export class ObjectWriter implements RecoverableWriter {
   readonly canResume = true
   readonly maxFileBytes: number
   readonly #context: StoreContext
-  readonly #smallFiles = new SmallFiles()
+  readonly #smallFiles: SmallFiles
 
   constructor(context: StoreContext) {
     this.#context = context
+    this.#smallFiles = new SmallFiles(context.largestInlineBytes)
     const { multipart, composer, partBytes } = context
     this.maxFileBytes = multipart ? multipart.maxParts * (1 - SHORT_PART_SHARE) * partBytes : composer.maxFileBytes
   }
@@ -79,7 +80,7 @@ export class ObjectWriter implements RecoverableWriter {
 
   async release(obsolete: FileHandle, successor?: FileHandle): Promise<void> {
     const handle = parseHandle(obsolete)
-    const { store, multipart } = this.#context
+    const { multipart } = this.#context
     const needed = new Set(successor && piecesOf(parseHandle(successor)).map(({ path }) => path))
     await deletePieces(
       this.#context,
@@ -87,7 +88,7 @@ export class ObjectWriter implements RecoverableWriter {
     )
     if (successor?.owner !== handle.owner) this.#smallFiles.take(handle.owner)
     if (successor !== undefined) return
-    if (handle.upload && multipart) await dropUpload(store, multipart, handle.target, handle.upload.scratch)
+    if (handle.upload && multipart) await dropUpload(this.#context, multipart, handle.target, handle.upload.scratch)
   }
 
   async sweep(
@@ -113,7 +114,7 @@ export class ObjectWriter implements RecoverableWriter {
   async #dropMarkedUpload(multipart: Multipart, marker: FileStatus): Promise<void> {
     const target = await ignoring(['NOT_FOUND'], openObject(this.#context, marker).read(0, marker.sizeBytes))
     const scratch = marker.path.slice(0, -MARKER_SUFFIX.length)
-    if (target !== undefined) await dropUpload(this.#context.store, multipart, Buffer.from(target).toString(), scratch)
+    if (target !== undefined) await dropUpload(this.#context, multipart, Buffer.from(target).toString(), scratch)
   }
 
   async #publish(handle: ObjectHandle): Promise<unknown> {

@@ -16,6 +16,10 @@ export interface RemoteSettings {
   readonly retry: RetryPolicy
   readonly partBytes: number
   readonly budget: TransferBudget
+  /** @internal Lower in a simulation, whose files are all tiny. */
+  readonly largestInlineBytes?: number
+  /** @internal Replaces the system's randomness in names, so that a simulation can be replayed. */
+  readonly random?: () => number
 }
 
 export function remoteSettings(options: RemoteOptions): RemoteSettings {

@@ -7,15 +7,20 @@ const ALL_CACHED_BYTES = 8 * MiB
 
 /** Saves requests for small closed files, within fixed bounds. Each is known by its owner token. */
 export class SmallFiles {
+  readonly #largestInlineBytes: number
   readonly #inlineSizes = new Map<string, number>()
   readonly #cached = new Map<string, Uint8Array>()
   #inlineBytes = 0
   #cachedBytes = 0
 
+  constructor(largestInlineBytes = LARGEST_INLINE_BYTES) {
+    this.#largestInlineBytes = largestInlineBytes
+  }
+
   /** Whether the handle may carry the content, so that nothing is staged. */
   admitInline(owner: string, sizeBytes: number): boolean {
     if (sizeBytes === 0) return true
-    if (sizeBytes > LARGEST_INLINE_BYTES || this.#inlineBytes + sizeBytes > ALL_INLINE_BYTES) return false
+    if (sizeBytes > this.#largestInlineBytes || this.#inlineBytes + sizeBytes > ALL_INLINE_BYTES) return false
     this.#inlineSizes.set(owner, sizeBytes)
     this.#inlineBytes += sizeBytes
     return true

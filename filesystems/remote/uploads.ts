@@ -8,7 +8,7 @@ import { randomId } from '../../src/base/random.js'
 import { ignoring } from './failures.js'
 import { tokenOf, type Upload } from './object-handle.js'
 import { listObjects } from './object-reading.js'
-import type { Multipart, ObjectStore } from './object-store.js'
+import type { Multipart, ObjectStore, StoreContext } from './object-store.js'
 
 export const MARKER_SUFFIX = '.upload'
 
@@ -42,7 +42,7 @@ export async function beginUpload(
 
 /** Gives up whatever upload the stream with this scratch path began. */
 export async function dropUpload(
-  store: ObjectStore,
+  { store, random }: StoreContext,
   multipart: Multipart,
   target: string,
   scratch: string,
@@ -52,7 +52,7 @@ export async function dropUpload(
   const ids = await multipart.list(target)
   if (ids.length > 0) {
     // Where an abort would also hit an upload begun later, a claim of our own warns that upload's stream.
-    const warnings = multipart.abortsSingly ? [] : [claimPath(target, randomId())]
+    const warnings = multipart.abortsSingly ? [] : [claimPath(target, randomId(random))]
     try {
       for (const warning of warnings) await touch(store, warning)
       if (!(await hasOtherClaim(store, target, ...warnings))) for (const id of ids) await multipart.abort(target, id)
