@@ -23,7 +23,7 @@ export type CleanResult = {
 }
 
 const CLEAN_OPTIONS = optionNames<CleanOptions>()(
-  'destination fileSystem state name dryRun olderThan discardUnpublished clock',
+  'destination fileSystem state name dryRun olderThan discardUnpublished clock random isAlive',
 )
 /** A bounded run's state as it was before the run wrote anything. */
 function withoutRun(state: JobState): JobState {
@@ -97,7 +97,7 @@ export async function clean(options: CleanOptions): Promise<CleanResult> {
     Promise.all(names.map((name) => jobTask(settled, name)))
   const jobs = await present('jobs')
   await cleaner.cleanArea(
-    new WorkArea(fileSystem, workFolder),
+    new WorkArea(fileSystem, workFolder, options.random),
     await tasksOf(chosen ?? jobs),
     await tasksOf(chosen ? jobs : []),
   )
@@ -106,7 +106,11 @@ export async function clean(options: CleanOptions): Promise<CleanResult> {
     for (const partition of await logs.listPartitions()) {
       const task = partitionTask(logs, name, partition)
       // Without its log, the writers of a partition may be those of a member that is just taking it over.
-      await cleaner.cleanArea(new WorkArea(fileSystem, workFolderOf(workFolder, name, partition.key)), [task], [task])
+      await cleaner.cleanArea(
+        new WorkArea(fileSystem, workFolderOf(workFolder, name, partition.key), options.random),
+        [task],
+        [task],
+      )
     }
   }
   return { removed: cleaner.removed, kept: cleaner.kept }

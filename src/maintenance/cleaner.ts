@@ -22,6 +22,10 @@ export interface CleanOptions extends JobLocation {
   /** Also give up what abandoned jobs could still resume from. A bounded job then starts its run over. */
   readonly discardUnpublished?: boolean | undefined
   readonly clock?: Clock | undefined
+  /** @internal Replaces the system's randomness in state, so that a simulation can be replayed. */
+  readonly random?: (() => number) | undefined
+  /** @internal Replaces the look at this host's processes, all simulated ones being the same. */
+  readonly isAlive?: (() => boolean | undefined) | undefined
 }
 
 const RANDOM_ID = /^[\da-f]{16}$/
@@ -87,13 +91,14 @@ export class Cleaner {
     task: LoggedTask<State>,
     writerIds: readonly string[],
   ): Promise<{ readonly state: TaskState; readonly isFenced: boolean } | undefined> {
-    const { label, location, describe, abandon } = task
+    const { label, describe, abandon } = task
+    const location = { ...task.location, random: area.random }
     const stored = await StateLog.read<State>(location)
     if (stored === undefined) return undefined
     const found = describe(stored)
     if (await this.#isOutdated(area, task, found)) return { state: found, isFenced: false }
     const isOld = found.updatedMs < this.#abandonedBeforeMs
-    if (!(found.isFinished && isOld) && (isAlive(found.process) ?? !isOld)) {
+    if (!(found.isFinished && isOld) && ((this.#options.isAlive ?? isAlive)(found.process) ?? !isOld)) {
       if (!found.isFinished && found.checkpointId > 0)
         this.kept.push(`${label} seems to be running, on ${found.process.host}.`)
       if (this.#keepsElsewhere(label, found)) return { state: found, isFenced: false }

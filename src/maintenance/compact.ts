@@ -36,6 +36,8 @@ export interface CompactOptions {
   readonly warnsOfLeftFiles?: boolean
   readonly fileSystem?: FileSystem | undefined
   readonly clock?: Clock | undefined
+  /** @internal Replaces the system's randomness in names, so that a simulation can be replayed. */
+  readonly random?: (() => number) | undefined
 }
 
 export type CompactResult = {
@@ -49,7 +51,7 @@ export type CompactResult = {
 }
 
 const COMPACT_OPTIONS = optionNames<CompactOptions>()(
-  'path targetSize minAge compression keepMetadata header delimiter decimal dateOrder dryRun onWarning warnsOfLeftFiles fileSystem clock',
+  'path targetSize minAge compression keepMetadata header delimiter decimal dateOrder dryRun onWarning warnsOfLeftFiles fileSystem clock random',
 )
 
 /** Merges the small finished files of each folder. A crash loses nothing, and the next call finishes what it began. */
@@ -77,7 +79,7 @@ export async function compact(options: CompactOptions): Promise<Required<Compact
     })
   }
   const table = await findTable(fileSystem, folder)
-  const replacer = dryRun ? undefined : await Replacer.open(table.root, fileSystem, warn)
+  const replacer = dryRun ? undefined : await Replacer.open(table.root, fileSystem, warn, options.random)
   const result = { filesMerged: 0, filesWritten: 0, bytesMerged: 0 }
   const [widened, leftAlone]: [WidenedFile[], LeftFile[]] = [[], []]
   const { header, delimiter, decimal, dateOrder } = options

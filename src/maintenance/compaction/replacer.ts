@@ -58,15 +58,27 @@ export class Replacer {
   }
 
   /** Fences any other compaction of the table, and finishes what it had journaled. */
-  static async open(root: string, fileSystem: FileSystem, warn: (message: string) => void): Promise<Replacer> {
+  static async open(
+    root: string,
+    fileSystem: FileSystem,
+    warn: (message: string) => void,
+    random?: () => number,
+  ): Promise<Replacer> {
     const workFolder = joinPath(root, WORK_FOLDER, 'compact')
     const log = await StateLog.takeOver<Journal>(
-      { fileSystem, folder: joinPath(workFolder, 'journal') },
+      { fileSystem, folder: joinPath(workFolder, 'journal'), random },
       (saved) => saved ?? { writer: null, replaced: [] },
     )
     const naming: NamingOptions = {}
     const fileName = (parts: NameParts): string => nameFile(naming, parts)
-    const setup = await setUpSink<unknown>(root, { path: root, format: 'raw', fileSystem, workFolder, fileName })
+    const setup = await setUpSink<unknown>(root, {
+      path: root,
+      format: 'raw',
+      fileSystem,
+      workFolder,
+      fileName,
+      random,
+    })
     const saved = log.value.writer ? [log.value.writer] : []
     const restore = (states: readonly WriterState[]): Promise<PartWriter<unknown>> =>
       PartWriter.create(setup, states, { id: 'compact', guard: () => log.checkFence() })
