@@ -5,8 +5,8 @@ export { recoverableWriterContract, type WriterContractOptions } from './contrac
 export { type FaultyFileSystem, type InjectionOptions, injectFaults } from './faults/inject-faults.js'
 export type { Fault, Operation, ScriptedFault } from './faults/plan.js'
 export { type PowerLossMachine, powerLossMachine } from './faults/power-loss.js'
+export type { RuntimeContext, SimulatedRuntime } from './simulator/copy/job.js'
 export type { SimulatedFormat, SimulatedRecord } from './simulator/formats.js'
-export type { RuntimeContext, SimulatedRuntime } from './simulator/job.js'
 export type { Scenario } from './simulator/scenario.js'
 export {
   SimulationFailure,

@@ -3,9 +3,12 @@ import { FAULTS, type Fault, type ScriptedFault } from '../faults/plan.js'
 
 /**
  * `stall`: the process freezes while a successor runs, and wakes later. `twin`: a second copy of the job starts.
- * `power-loss`: every process dies, and what was not synced may vanish.
+ * `stop`: the process gets a signal to stop. `power-loss`: every process dies, and what was not synced may vanish.
  */
-export type SimulatedFault = Fault | 'stall' | 'twin' | 'power-loss'
+export type SimulatedFault = Fault | 'stall' | 'twin' | 'stop' | 'power-loss'
+
+/** The faults of a program's first process, of its second, and so on. Later processes have none. */
+export type Lives = readonly (readonly ScriptedFault<SimulatedFault>[])[]
 
 /** One job and all that goes wrong with it. Plain data, made from a seed. */
 export interface Scenario {
@@ -41,36 +44,63 @@ export interface Scenario {
   readonly afterRead: 'keep' | 'delete' | 'archive'
   /** Whether the sink's work folder is not the usual one. */
   readonly ownWorkFolder?: boolean
-  /** The faults of the first process, of the second, and so on. Later processes have none. */
-  readonly lives: readonly (readonly ScriptedFault<SimulatedFault>[])[]
+  readonly lives: Lives
+  /** `state-log`: no records are copied, and processes only take a log of state from each other. Default: `copy`. */
+  readonly kind?: 'copy' | 'state-log' | undefined
+  /** Runs on this store's own code over a bucket in memory, and each request is a step. Needs the layer `store`. */
+  readonly objectStore?: 's3' | 'gcs' | 'azure' | undefined
+  /** `compact` runs beside the job, or between two runs of one that overwrites. */
+  readonly compactBeside?: boolean | undefined
+  /** `clean` runs beside the job. An `impatient` one takes it for abandoned. */
+  readonly cleanBeside?: 'patient' | 'impatient' | undefined
+  /** An input file is `replaced` by another once its records are published, or `touched` at any time. */
+  readonly inputChange?: 'replaced' | 'touched' | undefined
+  /** Records have a time, by which they are bucketed and partitions are committed. None of them is late. */
+  readonly eventTime?: boolean | undefined
+  /** Partitions are also added to a catalog. */
+  readonly catalog?: boolean | undefined
+  /** The input has further records, which this must leave out. */
+  readonly filter?: 'where' | 'source-validator' | 'sink-validator' | 'transform' | undefined
+  /** With `widens`: the late value is text, to which the files so far cannot be converted. */
+  readonly widensToText?: boolean | undefined
+  /** A cursor's position is long enough to be stored as a blob. */
+  readonly largeState?: boolean | undefined
+  /** The `two-phase` runtime has one writer, which commits partitions and compacts by itself. */
+  readonly soleWriter?: boolean | undefined
+  /** Another tool's file is in the way of the first commit, until the job has refused to replace it. */
+  readonly nameTaken?: boolean | undefined
+  /** The finished job is started again with settings that it must refuse. */
+  readonly mistake?: boolean | undefined
 }
 
-/** Operations near which the protocol is delicate. */
-const TARGETS = {
-  'system-calls': ['link', 'link', 'unlink', 'syncFolder', 'sync', 'write', 'readFolder'],
-  store: [
-    'commit',
-    'commit',
-    'create',
-    'create',
-    'delete',
-    'persist',
-    'closeForCommit',
-    'recover',
-    'release',
-    'sweep',
-    'list',
-  ],
-} as const
+type Level = Pick<Scenario, 'layer' | 'objectStore'>
 
-function livesOf(random: Random, layer: Scenario['layer']): Scenario['lives'] {
-  const horizon = layer === 'store' ? 130 : 420
+/** About how many operations a job takes, and those near which the protocol is delicate. */
+const LEVELS = {
+  'system-calls': { horizon: 420, targets: 'link link unlink syncFolder sync write readFolder' },
+  store: {
+    horizon: 130,
+    targets: 'commit commit create create delete persist closeForCommit recover release sweep list',
+  },
+  requests: { horizon: 260, targets: 'commit commit create create delete begin write write write abort list' },
+}
+const IN_OUTPUT = /\/out\/[^_]/
+
+export const isEndless = ({ input }: Scenario): boolean => input === 'watch' || input === 'follow'
+
+/** `aimedShare` of the processes end just as they publish, delete or sync something that a reader sees. */
+export function livesOf(random: Random, { layer, objectStore }: Level, aimedShare: number): Lives {
+  const { horizon, targets } = LEVELS[objectStore ? 'requests' : layer]
   const timed = (fault: SimulatedFault): ScriptedFault<SimulatedFault> => ({
     fault,
     // Half of them early, which is during recovery.
     at: random.between(0, random.chance(0.5) ? horizon / 2 : horizon),
-    on: random.chance(0.4) && !/read|write|sync|full/.test(fault) ? random.pick(TARGETS[layer]) : undefined,
+    on: random.chance(0.4) && !/read|write|sync|full/.test(fault) ? random.pick(targets.split(' ')) : undefined,
   })
+  const aims =
+    layer === 'store' ? ['commit', objectStore ? 'create' : 'commit', 'delete'] : ['link', 'syncFolder', 'unlink']
+  const ending = (fault: SimulatedFault): ScriptedFault<SimulatedFault> =>
+    aimedShare > 0 && random.chance(aimedShare) ? { fault, on: random.pick(aims), path: IN_OUTPUT } : timed(fault)
   const endings = [
     'crash',
     'crash',
@@ -82,34 +112,82 @@ function livesOf(random: Random, layer: Scenario['layer']): Scenario['lives'] {
   ] as const
   return Array.from({ length: random.between(1, 3) }, () => [
     ...Array.from({ length: random.pick([0, 0, 1, 2]) }, () => timed(random.pick(FAULTS))),
-    timed(random.pick(endings)),
+    ending(random.pick(endings)),
   ])
 }
 
 /** Makes the choices that exclude each other agree. */
 export function normalize(scenario: Scenario): Scenario {
   const isEmbedded = scenario.runtime === 'embedded'
-  const input = isEmbedded ? scenario.input : 'files'
+  const objectStore = scenario.layer === 'store' ? scenario.objectStore : undefined
+  const input = !isEmbedded ? 'files' : objectStore && scenario.input === 'follow' ? 'watch' : scenario.input
   const isBounded = isEmbedded && input === 'files'
-  const overwrite = scenario.overwrite && isBounded && scenario.buckets !== 'time'
-  const afterRead = overwrite && scenario.afterRead === 'delete' ? 'archive' : scenario.afterRead
+  const isOfFiles = isBounded || input === 'watch'
+  const eventTime = scenario.eventTime && isEmbedded && input !== 'follow'
+  const overwrite = scenario.overwrite && isBounded && scenario.buckets !== 'time' && !eventTime
+  const widens = scenario.widens && isBounded
+  const quarantine = scenario.quarantine && isEmbedded && input !== 'cursor'
+  // A sink that validates infers its own types, so the job cannot give its files one schema when they widen.
+  const mayFilter = isOfFiles && !quarantine && !(widens && scenario.filter === 'sink-validator')
+  const filter = mayFilter ? scenario.filter : undefined
+  const mayChange = scenario.inputChange === 'touched' ? isBounded : isOfFiles && !(widens || quarantine || eventTime)
+  const inputChange = mayChange && !overwrite ? scenario.inputChange : undefined
+  const mayNotDelete = (overwrite || filter === 'where') && scenario.afterRead === 'delete'
+  const compactBeside = scenario.compactBeside && isEmbedded
+  const catalog = scenario.catalog && scenario.successFiles && (eventTime || scenario.buckets === 'fields')
   return {
     ...scenario,
-    input,
+    ...{ objectStore, input, eventTime, overwrite, widens, quarantine, filter, inputChange, compactBeside, catalog },
     inputCodec: input === 'follow' ? undefined : scenario.inputCodec,
+    // `compact` finds its codecs by itself, so they cannot be made to keep to the schedule.
+    outputCodec: compactBeside ? undefined : scenario.outputCodec,
     shuffle: scenario.shuffle && isEmbedded && scenario.parallelism > 1,
-    widens: scenario.widens && isBounded,
-    quarantine: scenario.quarantine && isEmbedded && input !== 'cursor',
-    overwrite,
-    afterRead: isEmbedded && (input === 'files' || input === 'watch') ? afterRead : 'keep',
+    afterRead: !isOfFiles || inputChange === 'touched' ? 'keep' : mayNotDelete ? 'archive' : scenario.afterRead,
+    cleanBeside: isEmbedded ? scenario.cleanBeside : undefined,
+    widensToText: scenario.widensToText && widens && !quarantine,
+    largeState: scenario.largeState && input === 'cursor',
+    soleWriter: scenario.soleWriter && !isEmbedded,
+    // Azure drops a blob's uncommitted blocks when another is put in its place.
+    nameTaken: scenario.nameTaken && !overwrite && !compactBeside && objectStore !== 'azure',
+    mistake: scenario.mistake && isEmbedded && !overwrite,
   }
 }
 
-export function scenarioOf(seed: number, fixed: Partial<Scenario> = {}): Scenario {
+/** What goes on around the job. Only Millrace's own parts are put through it, unless a caller asks for it. */
+function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scenario> {
+  const random = new Random(base.seed, 'surroundings')
+  const sometimes = <const Choice>(chance: number, ...choices: Choice[]): Choice | undefined =>
+    random.chance(chance) ? random.pick(choices) : undefined
+  const drawn = base.layer === 'store' ? sometimes(0.5, 's3', 's3', 'gcs', 'azure') : undefined
+  const objectStore = 'objectStore' in fixed ? fixed.objectStore : drawn
+  const lives = livesOf(random, { layer: base.layer, objectStore }, 0.15)
+  const stop = sometimes(0.1, [{ fault: 'stop', at: random.between(0, 150) }])
+  const isContinuous = base.input === 'watch' || base.input === 'cursor'
+  const eventTime = sometimes(isContinuous ? 0.35 : 0.05, true)
+  return {
+    kind: Object.keys(fixed).every((key) => key === 'layer') ? sometimes(0.05, 'state-log') : undefined,
+    objectStore,
+    lives: stop ? [stop, ...lives] : lives,
+    ...sometimes(0.04, { records: base.records * 20, blockRows: base.blockRows * 50, rolling: 'default' }),
+    ...(eventTime && { eventTime, successFiles: true }),
+    compactBeside: sometimes(base.overwrite ? 0.6 : 0.12, true),
+    cleanBeside: sometimes(0.15, 'patient', 'impatient'),
+    inputChange: sometimes(base.afterRead === 'keep' ? 0.15 : 0.4, 'replaced', 'replaced', 'touched'),
+    catalog: sometimes(0.4, true),
+    filter: sometimes(0.15, 'where', 'source-validator', 'sink-validator', 'transform'),
+    widensToText: sometimes(0.3, true),
+    largeState: sometimes(0.5, true),
+    soleWriter: sometimes(0.25, true),
+    nameTaken: sometimes(0.05, true),
+    mistake: sometimes(0.15, true),
+  }
+}
+
+export function scenarioOf(seed: number, fixed: Partial<Scenario> = {}, hasOwnParts = false): Scenario {
   const random = new Random(seed, 'scenario')
   const layer = fixed.layer ?? random.pick(['system-calls', 'store', 'store'])
   const codec = (chance: number): number | undefined => (random.chance(chance) ? random.between(0, 999) : undefined)
-  return normalize({
+  const base: Scenario = {
     seed,
     runtime: random.pick(['embedded', 'embedded', 'two-phase']),
     input: random.pick(['files', 'files', 'files', 'files', 'watch', 'watch', 'follow', 'cursor']),
@@ -136,10 +214,16 @@ export function scenarioOf(seed: number, fixed: Partial<Scenario> = {}): Scenari
     successFiles: random.chance(0.2),
     overwrite: random.chance(0.15),
     afterRead: random.pick(['keep', 'keep', 'keep', 'keep', 'delete', 'archive']),
-    lives: livesOf(random, layer),
+    lives: livesOf(random, { layer }, 0),
     ownWorkFolder: random.chance(0.15),
     ...fixed,
-  })
+  }
+  return normalize({ ...base, ...(!hasOwnParts && surroundingsOf(base, fixed)), ...fixed })
+}
+
+/** The choices in which a scenario is not like `other`. One that is left out counts as false. */
+export function differencesFrom(scenario: Scenario, other: Partial<Scenario>): (keyof Scenario)[] {
+  return (Object.keys(other) as (keyof Scenario)[]).filter((key) => (scenario[key] ?? false) !== (other[key] ?? false))
 }
 
 /** The smallest job that still has files which span checkpoints, roll, and go to several buckets. */
@@ -162,4 +246,16 @@ export const PLAIN: Partial<Scenario> = {
   overwrite: false,
   afterRead: 'keep',
   ownWorkFolder: false,
+  objectStore: undefined,
+  compactBeside: false,
+  cleanBeside: undefined,
+  inputChange: undefined,
+  eventTime: false,
+  catalog: false,
+  filter: undefined,
+  widensToText: false,
+  largeState: false,
+  soleWriter: false,
+  nameTaken: false,
+  mistake: false,
 }

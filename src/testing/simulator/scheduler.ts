@@ -8,6 +8,9 @@ export interface Actor {
   readonly isStalled: boolean
 }
 
+/** The outside world, which never stalls. */
+export const OUTSIDE: Actor = { isStalled: false }
+
 interface Timer {
   readonly actor: Actor
   readonly dueMs: number

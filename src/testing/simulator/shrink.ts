@@ -1,5 +1,5 @@
-import { normalize, PLAIN, type Scenario } from './scenario.js'
-import type { Outcome } from './world.js'
+import type { Outcome } from './run-scenario.js'
+import { differencesFrom, normalize, PLAIN, type Scenario } from './scenario.js'
 
 const MAX_TRIES = 300
 
@@ -12,13 +12,10 @@ function* simpler(scenario: Scenario): Iterable<Scenario> {
       for (const position of faults.keys())
         yield { ...scenario, lives: lives.with(index, faults.toSpliced(position, 1)) }
   }
-  for (const [key, value] of Object.entries({
-    ...PLAIN,
-    runtime: scenario.runtime,
-    buckets: 'none',
-    rolling: 'default',
-  })) {
-    if (scenario[key as keyof Scenario] !== value) yield normalize({ ...scenario, [key]: value })
+  const plain: Partial<Scenario> = { ...PLAIN, runtime: scenario.runtime, buckets: 'none', rolling: 'default' }
+  for (const key of differencesFrom(scenario, plain)) {
+    const variant = normalize({ ...scenario, [key]: plain[key] })
+    if (variant[key] !== scenario[key]) yield variant
   }
   for (const fewer of [records >> 1, records - 1]) if (fewer >= 1) yield { ...scenario, records: fewer }
 }

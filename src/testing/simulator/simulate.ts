@@ -3,10 +3,11 @@ import { MillraceError } from '../../base/errors.js'
 import type { Compression } from '../../contracts/format.js'
 import { loadFormat } from '../../registry/formats.js'
 import { builtInCompressions, builtInFormats, type SimulatedFormat } from './formats.js'
+import { type Outcome, runScenario, type WorldOptions } from './run-scenario.js'
 import { PLAIN, type Scenario, type SimulatedFault, scenarioOf } from './scenario.js'
 import { shrink } from './shrink.js'
-import { describeScenario, formatEvent, formatTimeline } from './timeline.js'
-import { type Outcome, runScenario, type WorldOptions } from './world.js'
+import { isReading } from './site.js'
+import { formatEvent, formatTimeline } from './timeline.js'
 
 export interface SimulationOptions extends Omit<WorldOptions, 'catalogue'> {
   /** The first seed. Default: 1. */
@@ -24,6 +25,8 @@ export interface SimulationOptions extends Omit<WorldOptions, 'catalogue'> {
     | undefined
   /** How a failure says that it can be replayed. `SEED` stands for the seed. */
   readonly replayCommand?: string | undefined
+  /** @internal How many simpler scenarios to try after a failure. */
+  readonly shrinkTries?: number | undefined
 }
 
 export interface SimulationReport {
@@ -69,16 +72,17 @@ class Campaign {
   }
 
   scenarioOf(seed: number, base: Partial<Scenario> = {}): Scenario {
-    const { store, runtime, scenario } = this.#options
+    const { store, runtime, formats, compressions, scenario } = this.#options
     const fixed = {
       ...base,
       ...(store && { layer: 'store' as const }),
       ...(runtime && { runtime: 'two-phase' as const, compact: false, successFiles: false }),
       ...scenario,
     }
-    const chosen = scenarioOf(seed, fixed)
+    const hasOwnParts = Boolean(store ?? runtime ?? formats ?? compressions)
+    const chosen = scenarioOf(seed, fixed, hasOwnParts)
     // Only the disk in memory can append to a file.
-    return store && chosen.input === 'follow' ? scenarioOf(seed, { ...fixed, input: 'watch' }) : chosen
+    return store && chosen.input === 'follow' ? scenarioOf(seed, { ...fixed, input: 'watch' }, hasOwnParts) : chosen
   }
 
   async run(scenario: Scenario, replay: string): Promise<Outcome> {
@@ -89,10 +93,10 @@ class Campaign {
         scenario,
         outcome,
         (tried) => runScenario(tried, this.#world),
-        this.#options.store ? 20 : undefined,
+        this.#options.shrinkTries ?? (this.#options.store ? 20 : undefined),
       )
       const command = (this.#options.replayCommand ?? replay).replace('SEED', String(seed))
-      const details = `Shrunk to: ${describeScenario(small.scenario, small.outcome)}\n${formatTimeline(small.outcome.trace)}\n=> ${small.outcome.violation}\n\nReplay: ${command}`
+      const details = `Shrunk to: ${small.outcome.description}\n${formatTimeline(small.outcome.trace)}\n=> ${small.outcome.violation}\n\nReplay: ${command}`
       throw new SimulationFailure(seed, outcome.violation, details)
     }
     const { report } = this
@@ -105,7 +109,7 @@ class Campaign {
     )
     this.#options.onRun?.({
       seed,
-      description: describeScenario(scenario, outcome),
+      description: outcome.description,
       trace: () => outcome.trace.map(formatEvent),
     })
     return outcome
@@ -122,7 +126,7 @@ export async function simulate(options: SimulationOptions = {}): Promise<Simulat
 }
 
 /**
- * Crashes one small job at each of its operations and, for each, at every operation of its recovery. With
+ * Crashes one small job at each operation that writes and, for each, at every such operation of its recovery. With
  * `scenario: { layer: 'system-calls' }` the operations are system calls, and each crash is a power loss.
  */
 export async function simulateExhaustively(options: Omit<SimulationOptions, 'seeds'> = {}): Promise<SimulationReport> {
@@ -139,13 +143,17 @@ export async function simulateExhaustively(options: Omit<SimulationOptions, 'see
   } as const
   const job = campaign.scenarioOf(options.seed ?? 1, { ...PLAIN, ...small })
   const fault = job.layer === 'store' ? 'crash' : 'power-loss'
-  const crashes = async (...points: number[]): Promise<boolean> => {
-    const lives = points.map((at) => [{ fault, at } as const])
-    return (
-      (await campaign.run({ ...job, lives }, 'simulateExhaustively({ ...options, seed: SEED })')).struck.length ===
-      points.length
-    )
+  /** Runs the job with these crashes, and gives the points at which the process after the last one can crash. */
+  const pointsAfter = async (...crashes: number[]): Promise<number[]> => {
+    const lives = crashes.map((at) => [{ fault, at } as const])
+    const { trace } = await campaign.run({ ...job, lives }, 'simulateExhaustively({ ...options, seed: SEED })')
+    const operations = trace.filter(({ actor, index }) => actor === crashes.length + 1 && index !== undefined)
+    // A crash at a read leaves what a crash at the next write does.
+    return operations
+      .filter((event) => !isReading(event.what) || event === operations.at(-1))
+      .map(({ index }) => index!)
   }
-  for (let first = 0; await crashes(first); first++) for (let second = 0; await crashes(first, second); second++);
+  for (const first of await pointsAfter())
+    for (const second of await pointsAfter(first)) await pointsAfter(first, second)
   return campaign.report
 }

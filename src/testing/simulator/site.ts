@@ -11,13 +11,19 @@ import { interceptFileSystem } from '../faults/intercept-file-system.js'
 import type { Interceptor } from '../faults/plan.js'
 import type { Scenario } from './scenario.js'
 
+/** A process's own time and randomness. */
+export interface Surroundings {
+  readonly clock: Clock
+  random(): number
+}
+
 /** Where a simulated job runs. */
 export interface Site {
   readonly root: string
   /** Without faults and outside the schedule, for setting up and checking. */
   readonly direct: FileSystem
   /** For one process. */
-  connect(intercept: Interceptor): Promise<FileSystem>
+  connect(intercept: Interceptor, surroundings: Surroundings): Promise<FileSystem>
   /** The files below a folder that a query engine would see, with their content. */
   visibleFiles(folder: string): Promise<Map<string, Uint8Array>> | Map<string, Uint8Array>
   /** Whether an operation of this name can change what is visible. */
@@ -38,19 +44,11 @@ export interface SiteChanges {
   readonly disk?: ((disk: Disk) => Disk) | undefined
 }
 
-const READING = new Set([
-  'stat',
-  'list',
-  'open',
-  'read',
-  'stream',
-  'close',
-  'readFolder',
-  'sync',
-  'syncFolder',
-  'makeFolder',
-  'format',
-])
+const READING = new Set(['stat', 'list', 'open', 'read', 'stream', 'close', 'readFolder'])
+const INVISIBLE = new Set([...READING, 'sync', 'syncFolder', 'makeFolder'])
+
+/** Whether an operation of this name changes nothing in the store. */
+export const isReading = (operation: string): boolean => READING.has(operation)
 
 function withoutResume(fileSystem: FileSystem): FileSystem {
   const passed = interceptFileSystem(fileSystem, (name, _path, perform) => {
@@ -60,7 +58,7 @@ function withoutResume(fileSystem: FileSystem): FileSystem {
   return { ...passed, writer: { ...passed.writer, canResume: false } }
 }
 
-function adjusted(fileSystem: FileSystem, { canResume }: Scenario, changes: SiteChanges): FileSystem {
+export function adjusted(fileSystem: FileSystem, { canResume }: Scenario, changes: SiteChanges): FileSystem {
   const changed = changes.fileSystem?.(fileSystem) ?? fileSystem
   return canResume ? changed : withoutResume(changed)
 }
@@ -80,7 +78,7 @@ export function memorySite(scenario: Scenario, clock: Clock, changes: SiteChange
       return adjusted(over(changes.disk?.(calls) ?? calls), scenario, changes)
     },
     visibleFiles: (folder) => disk.peek(folder, (name) => !isHiddenName(name)),
-    canChangeOutput: (operation) => !READING.has(operation),
+    canChangeOutput: (operation) => !INVISIBLE.has(operation),
     async append(path, bytes) {
       if ((await direct.stat(path)) === undefined) return direct.create(path, bytes)
       const file = await disk.open(path, 'write')

@@ -1,5 +1,6 @@
-import { PLAIN, type Scenario } from './scenario.js'
-import type { Outcome, TraceEvent } from './world.js'
+import type { Workload } from './copy/workload.js'
+import { differencesFrom, PLAIN, type Scenario } from './scenario.js'
+import type { TraceEvent } from './world.js'
 
 const LAST_STEPS = 8
 
@@ -8,15 +9,12 @@ export function formatEvent({ timeMs, actor, what, path, fault }: TraceEvent): s
   return `${String(timeMs).padStart(6)} ms  ${who.padEnd(10)} ${what}${path === undefined ? '' : ` ${path}`}${fault === undefined ? '' : `  <- ${fault}`}`
 }
 
-export function describeScenario(scenario: Scenario, { workload }: Outcome): string {
+export function describeScenario(scenario: Scenario, workload: Workload): string {
   const { from, to, inputCodec, outputCodec } = workload
   const { runtime, input, layer, records, buckets, rolling } = scenario
-  const features = Object.entries(PLAIN).flatMap(([key, plain]) => {
-    const value = scenario[key as keyof Scenario]
-    return value === plain || ['runtime', 'input', 'from', 'inputCodec', 'outputCodec'].includes(key)
-      ? []
-      : [value === true ? key : `${key} ${value}`]
-  })
+  const features = differencesFrom(scenario, PLAIN)
+    .filter((key) => !['runtime', 'input', 'from', 'inputCodec', 'outputCodec'].includes(key))
+    .map((key) => (scenario[key] === true ? key : `${key} ${scenario[key]}`))
   const formats = `${from.format.name}${inputCodec?.extension ?? ''} to ${to.format.name}${outputCodec?.extension ?? ''}`
   return [
     `${records} records`,

@@ -1,26 +1,52 @@
 import { sleep } from '../../base/clock.js'
 import { FencedError, isStorageError } from '../../base/errors.js'
 import { Random } from '../../base/random.js'
-import type { FileSinkOptions } from '../../destinations/folder/options.js'
-import type { JobMetrics } from '../../engine/metrics.js'
-import type { StoreFactory } from '../contracts/check.js'
+import type { FileSystem } from '../../contracts/file-system.js'
 import { type Fault, FaultPlan, type Interceptor } from '../faults/plan.js'
-import { type Arrival, prepareInput } from './arrivals.js'
-import { Checker, Violation } from './checker.js'
-import { contextOf, type SimulatedRuntime, startEmbedded } from './job.js'
-import type { Scenario, SimulatedFault } from './scenario.js'
-import { Scheduler, START_MS } from './scheduler.js'
-import { memorySite, type Site, type SiteChanges, storeSite } from './site.js'
-import { twoPhaseRuntime } from './two-phase-runtime.js'
-import { type Catalogue, type Workload, workloadOf } from './workload.js'
+import type { Stepper } from './formats.js'
+import type { Lives, Scenario, SimulatedFault } from './scenario.js'
+import { OUTSIDE, type Scheduler, START_MS } from './scheduler.js'
+import type { Site, Surroundings } from './site.js'
+import { Violation } from './violation.js'
 
-export interface WorldOptions {
-  readonly catalogue: Catalogue
-  readonly store?: StoreFactory | undefined
-  readonly runtime?: SimulatedRuntime | undefined
-  readonly change?:
-    | (SiteChanges & { readonly sink?: ((options: FileSinkOptions<unknown>) => FileSinkOptions<unknown>) | undefined })
-    | undefined
+/** What one simulated process has to work with. It must wait only on these: any other timer or I/O escapes the seed. */
+export interface Process extends Surroundings {
+  readonly fileSystem: FileSystem
+  /** Aborted by the fault `stop`, and when the process dies. */
+  readonly signal: AbortSignal
+  readonly step: Stepper
+  /** Makes a call to anything but the file system an operation, at which faults strike. */
+  readonly intercept: Interceptor
+}
+
+/** Something that processes are started to run. */
+export interface Program {
+  readonly name: string
+  readonly lives: Lives
+  /** What its processes take over from each other, so that they may be fenced. Default: its name. */
+  readonly competesFor?: string | undefined
+  run(process: Process): Promise<unknown>
+  /** For errors other than being fenced by a rival or failing at an injected fault. */
+  mayFailWith?(error: unknown, hasHadRival: boolean): boolean
+}
+
+export interface Operation {
+  readonly program: Program
+  readonly name: string
+  readonly path: string
+  readonly hasHadRival: boolean
+}
+
+/** A kind of job: its programs, what the outside world does, and the promises. A check throws a `Violation`. */
+export interface SimulatedJob {
+  readonly description: string
+  /** Runs the programs through the `World`, in turn or at once. The simulation ends with it. */
+  play(): Promise<void>
+  /** With `'crash'`, the process dies instead. */
+  beforeOperation?(operation: Operation): Promise<'crash' | undefined>
+  /** After each operation that can have changed the output. Its name is `power-loss` after that fault. */
+  checkStep?(operation: Operation): Promise<void>
+  checkEnd(): Promise<void>
 }
 
 export interface TraceEvent {
@@ -29,80 +55,97 @@ export interface TraceEvent {
   readonly actor: number
   readonly what: string
   readonly path?: string | undefined
+  /** Of an operation, as a scripted fault counts those of its process. */
+  readonly index?: number | undefined
   readonly fault?: SimulatedFault | undefined
 }
 
-export interface Outcome {
-  readonly violation: string | undefined
-  readonly trace: readonly TraceEvent[]
-  /** The faults that struck, in order. */
-  readonly struck: readonly SimulatedFault[]
-  readonly workload: Workload
+/** One call of `World.run`. */
+interface Launch {
+  readonly program: Program
+  readonly isRepeated: boolean
+  wantedStarts: number
+  resolve(): void
 }
 
-interface Process {
+interface ProcessState {
   readonly number: number
+  readonly launch: Launch
   readonly stop: AbortController
   isStalled: boolean
   wakeAtStep: number
   isDead: boolean
   /** Whether a fault has given it a reason to fail. */
   isExcused: boolean
-  /** Whether it has had the job to itself since it began. */
-  isAlone: boolean
-  job?: { readonly metrics: JobMetrics }
+  hasHadRival: boolean
 }
 
 const MAX_STEPS = 60_000
-const OUTSIDE = { isStalled: false }
-const HARMLESS: readonly SimulatedFault[] = ['delay', 'short-write', 'stall', 'twin']
+const HARMLESS: readonly SimulatedFault[] = ['delay', 'short-write', 'stall', 'twin', 'stop']
+/** These befall a process, and leave its operation as it is. */
+const OF_PROCESS: readonly (SimulatedFault | undefined)[] = ['stall', 'twin', 'stop']
 
-/** One simulation: starts processes, strikes them with the scenario's faults, and checks after every step. */
-class World {
+const prizeOf = ({ launch: { program } }: ProcessState): string => program.competesFor ?? program.name
+
+/** One simulation: starts processes, strikes them with their programs' faults, and has every step checked. */
+export class World {
   readonly trace: TraceEvent[] = []
   readonly struck: SimulatedFault[] = []
-  readonly #scenario: Scenario
-  readonly #options: WorldOptions
+  readonly scenario: Scenario
+  readonly site: Site
+  readonly random: Random
   readonly #scheduler: Scheduler
-  readonly #site: Site
-  readonly #workload: Workload
-  readonly #checker: Checker
-  readonly #random: Random
-  readonly #running = new Set<Process>()
-  #started = 0
-  #wantedStarts = 0
+  readonly #launches = new Set<Launch>()
+  readonly #running = new Set<ProcessState>()
+  /** The program of each process so far. */
+  readonly #started: Program[] = []
   #steps = 0
-  #needsCheck = false
-  #isFinished = false
-  #violation: Violation | undefined
+  #failure: { readonly error: unknown } | undefined
 
-  constructor(scenario: Scenario, options: WorldOptions, scheduler: Scheduler, site: Site, workload: Workload) {
-    this.#scenario = scenario
-    this.#options = options
+  constructor(scenario: Scenario, scheduler: Scheduler, site: Site) {
+    this.scenario = scenario
     this.#scheduler = scheduler
-    this.#site = site
-    this.#workload = workload
-    this.#checker = new Checker(site, scenario, workload)
-    this.#random = new Random(scenario.seed, 'world')
+    this.site = site
+    this.random = new Random(scenario.seed, 'world')
   }
 
-  async run(): Promise<void> {
-    const { arrivals, oldFiles } = await prepareInput(this.#site, this.#scenario, this.#workload, this.#random)
-    for (const path of oldFiles) this.#checker.oldFiles.add(path)
-    void this.#deliver(arrivals)
-    while (!this.#isFinished || this.#running.size > 0) {
-      const awake = [...this.#running].filter(({ isStalled, isDead }) => !isStalled && !isDead)
-      const isWaitingForStalled = awake.length === 0 && this.#running.size > 0 && this.#isFinished
-      if (this.#wantedStarts > 0 || (this.#running.size === 0 && !this.#isFinished)) await this.#start()
-      for (const process of this.#running) {
-        if (process.isStalled && (this.#steps >= process.wakeAtStep || isWaitingForStalled)) this.#wake(process)
-      }
+  /**
+   * Starts a program, and again until a process has finished that neither a fault nor a rival disturbed: what a failed
+   * clean-up leaves is for the next run to remove. With `once`, it only waits for the first process and its rivals.
+   */
+  run(program: Program, { once = false } = {}): Promise<void> {
+    return new Promise((resolve) => this.#launches.add({ program, isRepeated: !once, wantedStarts: 1, resolve }))
+  }
+
+  sleep(delayMs: number): Promise<void> {
+    return sleep(this.#scheduler.clockOf(OUTSIDE), delayMs)
+  }
+
+  /** Something that the outside world does, as one step. */
+  async outside(description: string, action: () => Promise<void>): Promise<void> {
+    await this.#scheduler.step(OUTSIDE, action)
+    this.note(description)
+  }
+
+  note(what: string, details: Partial<TraceEvent> = {}): void {
+    this.trace.push({ timeMs: this.#scheduler.nowMs - START_MS, actor: 0, what, ...details })
+  }
+
+  async simulate(job: SimulatedJob): Promise<void> {
+    let isOver = false
+    this.#guard(job.play()).then(() => {
+      isOver = true
+    })
+    await this.#scheduler.settle()
+    while (this.#failure === undefined && !isOver) {
+      for (const launch of this.#launches) if (launch.wantedStarts > 0) await this.#start(launch, job)
+      for (const process of this.#running)
+        if (process.isStalled && this.#steps >= process.wakeAtStep) this.#wake(process)
       if (!(await this.#scheduler.advance()) && this.#running.size > 0) this.#wakeOrFail()
-      if (this.#needsCheck) await this.#check()
-      if (this.#violation !== undefined) throw this.#violation
       if (++this.#steps > MAX_STEPS) throw new Violation('the job does not finish, although the faults have stopped')
     }
-    await this.#checker.checkEnd()
+    if (this.#failure !== undefined) throw this.#failure.error
+    await job.checkEnd()
   }
 
   /** Ends what is still running, so that nothing outlives the simulation. */
@@ -111,130 +154,91 @@ class World {
     for (let steps = 0; this.#running.size > 0 && steps < MAX_STEPS && (await this.#scheduler.advance()); steps++);
   }
 
-  async #check(): Promise<void> {
-    this.#needsCheck = false
-    await this.#checker.checkStep()
-    const isEndless = this.#scenario.input === 'watch' || this.#scenario.input === 'follow'
-    if (!isEndless || !this.#checker.isAllPublished) return
-    for (const process of this.#running)
-      if (process.number <= this.#started && this.#hasSettledIn(process)) process.stop.abort(new FencedError('stopped'))
-    await this.#scheduler.settle()
-  }
-
-  /** A watching job is stopped once all is published, but not before it has had a look at its input. */
-  #hasSettledIn({ number, job }: Process): boolean {
-    const startedMs = this.trace.findLast(({ actor, what }) => actor === number && what === 'starts')!.timeMs
-    // A file stays while any of its splits is unread, even one without records.
-    return !job?.metrics.backlogFiles && this.#scheduler.nowMs - START_MS - startedMs > 300
-  }
-
-  async #deliver(arrivals: readonly Arrival[]): Promise<void> {
-    for (const { afterMs, description, happen } of arrivals) {
-      await sleep(this.#scheduler.clockOf(OUTSIDE), afterMs)
-      await this.#scheduler.step(OUTSIDE, happen)
-      this.#note(0, description)
-    }
-  }
-
-  async #start(): Promise<void> {
-    const { seed, lives, runtime } = this.#scenario
-    const number = ++this.#started
-    const process: Process = {
-      number,
-      stop: new AbortController(),
-      isStalled: false,
-      wakeAtStep: 0,
-      isDead: false,
-      isExcused: false,
-      isAlone: true,
-    }
-    for (const other of this.#running) if (!other.isDead) other.isAlone = process.isAlone = false
-    this.#wantedStarts = Math.max(0, this.#wantedStarts - 1)
-    this.#running.add(process)
-    this.#note(number, 'starts')
-    const intercept = this.#interceptorOf(process, new FaultPlan<SimulatedFault>({ script: lives[number - 1] ?? [] }))
-    const context = contextOf(this.#scenario, this.#workload, {
-      root: this.#site.root,
-      fileSystem: await this.#site.connect(intercept),
-      clock: this.#scheduler.clockOf(process),
-      random: new Random(seed, `process ${number}`).next,
-      step: (action) => this.#scheduler.step(process, action),
-      changeSink: (options) => this.#options.change?.sink?.(options) ?? options,
+  /** A failed check ends the simulation, and must not reach the code under test as an error of its store. */
+  async #guard<Result>(check: Promise<Result> | undefined): Promise<Result | undefined> {
+    return check?.catch((error: unknown) => {
+      this.#failure ??= { error }
+      return undefined
     })
-    const own = this.#options.runtime ?? (runtime === 'two-phase' ? twoPhaseRuntime : undefined)
-    const job = own ? undefined : startEmbedded(context, this.#scenario, this.#workload, process.stop.signal)
-    if (job !== undefined) process.job = job
-    const ended = job?.done ?? own!(context)
-    ended.then(
+  }
+
+  async #start(launch: Launch, job: SimulatedJob): Promise<void> {
+    const { program } = launch
+    const script = program.lives[this.#started.filter((earlier) => earlier === program).length]
+    const number = this.#started.push(program)
+    const untouched = { isStalled: false, wakeAtStep: 0, isDead: false, isExcused: false, hasHadRival: false }
+    const process: ProcessState = { number, launch, stop: new AbortController(), ...untouched }
+    for (const other of this.#running)
+      if (!other.isDead && prizeOf(other) === prizeOf(process)) other.hasHadRival = process.hasHadRival = true
+    launch.wantedStarts--
+    this.#running.add(process)
+    this.note(`starts ${program.name}`, { actor: number })
+    const intercept = this.#interceptorOf(process, new FaultPlan({ script }), job)
+    const [clock, random] = [this.#scheduler.clockOf(process), new Random(this.scenario.seed, `process ${number}`).next]
+    const fileSystem = await this.site.connect(intercept, { clock, random })
+    const step: Stepper = (action) => this.#scheduler.step(process, action)
+    program.run({ fileSystem, clock, random, signal: process.stop.signal, step, intercept }).then(
       () => this.#ended(process, undefined),
       (error: unknown) => this.#ended(process, error ?? 'undefined'),
     )
     await this.#scheduler.settle()
   }
 
-  #ended(process: Process, error: unknown): void {
-    const { number, isDead, isExcused, isAlone } = process
+  #ended(process: ProcessState, error: unknown): void {
+    const { number, launch, stop, isDead, isExcused, hasHadRival } = process
     this.#running.delete(process)
-    if (isDead) return
-    this.#note(
-      number,
-      error === undefined ? 'finishes' : `fails: ${String(error).replaceAll(`${this.#site.root}/`, '')}`,
-    )
-    // What a failed clean-up or a rival leaves is for the next run to remove, so only an undisturbed run ends the job.
-    this.#isFinished = error === undefined && isAlone && !isExcused
-    const isExpected =
-      (error instanceof FencedError && !isAlone) ||
-      (isExcused && isStorageError(error, 'IO_ERROR', 'UNAVAILABLE', 'THROTTLED', 'NO_SPACE'))
-    // A rival that is fenced in the middle of an injected fault cannot tell which of the two it was.
-    if (error !== undefined && !isExpected && (isAlone || !isExcused))
-      this.#violation ??= new Violation(`process ${number} fails for no reason that was injected: ${error}`, {
-        cause: error,
-      })
+    if (!isDead) {
+      const outcome = error === undefined ? 'finishes' : `fails: ${error}`.replaceAll(`${this.site.root}/`, '')
+      this.note(outcome, { actor: number })
+      if (error !== undefined && !mayFail(process, error)) {
+        const problem = `process ${number} fails for no reason that was injected: ${error}`
+        this.#failure ??= { error: error instanceof Violation ? error : new Violation(problem, { cause: error }) }
+      }
+    }
+    if (launch.wantedStarts > 0 || [...this.#running].some((other) => other.launch === launch)) return
+    const isDisturbed = error !== undefined || isExcused || hasHadRival || stop.signal.aborted
+    if (launch.isRepeated && isDisturbed) launch.wantedStarts++
+    else if (this.#launches.delete(launch)) launch.resolve()
   }
 
-  #interceptorOf(process: Process, plan: FaultPlan<SimulatedFault>): Interceptor {
+  #interceptorOf(process: ProcessState, plan: FaultPlan<SimulatedFault>, job: SimulatedJob): Interceptor {
     const scheduler = this.#scheduler
-    let index = 0
+    let count = 0
     return async (name, path, perform) => {
       if (name === 'close') return scheduler.step(process, () => perform(undefined))
       if (process.isDead) return perform('crash')
-      const fault = plan.faultFor({ index: index++, name, path })
+      const index = count++
+      const fault = plan.faultFor({ index, name, path })
       if (fault !== undefined) this.struck.push(fault)
       if (fault === 'stall' || fault === 'twin') this.#addRival(process, fault)
-      if (fault === 'delay') await sleep(scheduler.clockOf(process), this.#random.between(50, 500))
+      if (fault === 'delay') await sleep(scheduler.clockOf(process), this.random.between(50, 500))
       return scheduler.step(process, async () => {
         if (process.isDead) return perform('crash')
-        this.#note(process.number, name, path, fault)
-        this.#needsCheck ||= this.#site.canChangeOutput(name) || this.#steps % 50 === 0
+        this.note(name, { actor: process.number, path: path.replace(`${this.site.root}/`, ''), index, fault })
+        const operation = { program: process.launch.program, name, path, hasHadRival: process.hasHadRival }
         process.isExcused ||= fault !== undefined && !HARMLESS.includes(fault)
-        if (fault === 'crash') this.#kill(process)
-        if (fault === 'power-loss') this.#losePower()
-        if ((name === 'delete' || name === 'unlink') && !process.isDead) this.#checkDisposal(path)
-        return perform(
-          process.isDead ? 'crash' : fault === 'stall' || fault === 'twin' ? undefined : (fault as Fault | undefined),
-        )
+        if (fault === 'stop') process.stop.abort(new Error('stopped by a signal'))
+        if (fault === 'power-loss') await this.#losePower(job, operation)
+        else if (fault === 'crash' || (await this.#guard(job.beforeOperation?.(operation)))) this.#kill(process)
+        if (process.isDead) return perform('crash')
+        const outcome = perform(OF_PROCESS.includes(fault) ? undefined : (fault as Fault | undefined))
+        if (!this.site.canChangeOutput(name) && this.#steps % 50 !== 0) return outcome
+        return outcome.finally(() => this.#guard(job.checkStep?.(operation)))
       })
     }
   }
 
-  #checkDisposal(path: string): void {
-    try {
-      if (path.includes('/in/')) this.#checker.checkDisposal(path)
-    } catch (error) {
-      this.#violation ??= error as Violation
-    }
-  }
-
-  #addRival(process: Process, fault: 'stall' | 'twin'): void {
-    this.#wantedStarts++
-    this.#note(process.number, fault === 'stall' ? 'stalls' : 'gets a twin')
+  #addRival(process: ProcessState, fault: 'stall' | 'twin'): void {
+    const { layer, objectStore } = this.scenario
+    process.launch.wantedStarts++
+    this.note(fault === 'stall' ? 'stalls' : 'gets a twin', { actor: process.number })
     process.isStalled = fault === 'stall'
-    process.wakeAtStep = this.#steps + this.#random.between(5, this.#scenario.layer === 'store' ? 200 : 600)
+    process.wakeAtStep = this.#steps + this.random.between(5, layer === 'store' && !objectStore ? 200 : 600)
   }
 
-  #wake(process: Process): void {
+  #wake(process: ProcessState): void {
     process.isStalled = false
-    this.#note(process.number, 'wakes')
+    this.note('wakes', { actor: process.number })
   }
 
   #wakeOrFail(): void {
@@ -243,47 +247,23 @@ class World {
     this.#wake(stalled)
   }
 
-  #kill(process: Process): void {
+  #kill(process: ProcessState): void {
     process.isDead = true
     process.isStalled = false
     process.stop.abort()
   }
 
-  #losePower(): void {
+  async #losePower(job: SimulatedJob, operation: Operation): Promise<void> {
     for (const process of this.#running) this.#kill(process)
-    this.#site.losePower?.(this.#random.next)
-    this.#checker.notePowerLoss()
-    this.#needsCheck = true
-  }
-
-  #note(actor: number, what: string, path?: string, fault?: SimulatedFault): void {
-    this.trace.push({
-      timeMs: this.#scheduler.nowMs - START_MS,
-      actor,
-      what,
-      path: path?.slice(this.#site.root.length + 1),
-      fault,
-    })
+    this.site.losePower?.(this.random.next)
+    await this.#guard(job.checkStep?.({ ...operation, name: 'power-loss' }))
   }
 }
 
-export async function runScenario(scenario: Scenario, options: WorldOptions): Promise<Outcome> {
-  const scheduler = new Scheduler(new Random(scenario.seed, 'schedule'))
-  const workload = await workloadOf(scenario, options.catalogue)
-  const changes = options.change ?? {}
-  const site = options.store
-    ? await storeSite(await options.store(), scenario, changes)
-    : memorySite(scenario, scheduler.clockOf(OUTSIDE), changes)
-  const world = new World(scenario, options, scheduler, site, workload)
-  let violation: string | undefined
-  try {
-    await world.run()
-  } catch (error) {
-    if (!(error instanceof Violation)) throw error
-    violation = error.message
-  } finally {
-    await world.drain()
-    await site.dispose()
-  }
-  return { violation, trace: world.trace, struck: world.struck, workload }
+function mayFail({ launch, stop, isExcused, hasHadRival }: ProcessState, error: unknown): boolean {
+  if (error instanceof Violation) return false
+  if (error === stop.signal.reason || launch.program.mayFailWith?.(error, hasHadRival)) return true
+  // A rival that is fenced in the middle of an injected fault cannot tell which of the two it was.
+  if (hasHadRival) return isExcused || error instanceof FencedError
+  return isExcused && isStorageError(error, 'IO_ERROR', 'UNAVAILABLE', 'THROTTLED', 'NO_SPACE')
 }

@@ -1,9 +1,9 @@
-import { baseName } from '../../base/paths.js'
-import type { Random } from '../../base/random.js'
-import { escapeHive } from '../../records/hive-path.js'
-import type { Scenario } from './scenario.js'
-import type { Site } from './site.js'
-import type { Workload } from './workload.js'
+import { baseName } from '../../../base/paths.js'
+import type { Random } from '../../../base/random.js'
+import { escapeHive } from '../../../records/hive-path.js'
+import type { Scenario } from '../scenario.js'
+import type { Site } from '../site.js'
+import type { InputPart, Workload } from './workload.js'
 
 /** Something that the outside world does to the input, some time after the one before. */
 export interface Arrival {
@@ -44,6 +44,11 @@ function logArrivals(site: Site, { parts }: Workload, random: Random): Arrival[]
   return steps.map(([description, happen]) => ({ description, happen, afterMs: random.between(0, 200) }))
 }
 
+export async function replaceInput({ direct, root }: Site, { name, bytes }: InputPart): Promise<void> {
+  await direct.delete(`${root}/in/${name}`)
+  await direct.create(`${root}/in/${name}`, bytes)
+}
+
 /** Lays out what is there at the start, and returns what comes later, and the files that are to be overwritten. */
 export async function prepareInput(
   site: Site,
@@ -58,6 +63,14 @@ export async function prepareInput(
     if (scenario.input === 'watch')
       arrivals.push({ description: `${name} arrives`, afterMs: random.between(0, 200), happen })
     else await happen()
+  }
+  // On an object store a folder goes with its last file, and a run that begins afresh refuses a source that is not there.
+  if (scenario.objectStore && (scenario.overwrite || scenario.mistake))
+    await direct.create(`${root}/in/_keep`, Buffer.of())
+  if (scenario.inputChange === 'touched') {
+    const part = random.pick(workload.parts)
+    const happen = (): Promise<void> => replaceInput(site, part)
+    arrivals.push({ description: `${part.name} is written anew`, afterMs: random.between(0, 300), happen })
   }
   const folder = scenario.buckets === 'none' ? '' : `key=${escapeHive(workload.records[0]!.key)}/`
   const oldFiles = scenario.overwrite ? [`${root}/out/${folder}old`] : []

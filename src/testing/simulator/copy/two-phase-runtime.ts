@@ -1,10 +1,10 @@
-import { FencedError } from '../../base/errors.js'
-import type { CommitterState } from '../../destinations/folder/committer-state.js'
-import type { FolderCommitter } from '../../destinations/folder/folder-committer.js'
-import type { SourceState } from '../../sources/files/coordinator.js'
-import { StateLog } from '../../state/state-log.js'
-import type { SinkWriter } from '../../writer/sink-writer.js'
-import type { WriterState } from '../../writer/writer-state.js'
+import { FencedError } from '../../../base/errors.js'
+import type { CommitterState } from '../../../destinations/folder/committer-state.js'
+import type { FolderCommitter } from '../../../destinations/folder/folder-committer.js'
+import type { SourceState } from '../../../sources/files/coordinator.js'
+import { StateLog } from '../../../state/state-log.js'
+import type { SinkWriter } from '../../../writer/sink-writer.js'
+import type { WriterState } from '../../../writer/writer-state.js'
 import type { RuntimeContext } from './job.js'
 
 type Checkpoint = {
@@ -16,16 +16,12 @@ type Checkpoint = {
 
 /**
  * A runtime as unkind as the two-phase API allows. Each start has another number of writers, checkpoints are aborted,
- * and commit notices are lost, repeated, late and out of order.
+ * and commit notices are lost, repeated, late and out of order. With `isSole` there is one writer and no committer.
  */
-export async function twoPhaseRuntime({
-  source,
-  sink,
-  toOutput,
-  fileSystem,
-  stateFolder,
-  random,
-}: RuntimeContext): Promise<void> {
+export async function twoPhaseRuntime(
+  { source, sink, toOutput, fileSystem, stateFolder, random }: RuntimeContext,
+  isSole = false,
+): Promise<void> {
   const empty: Checkpoint = { id: 0, source: null, writers: [], committer: null }
   const log = await StateLog.takeOver<Checkpoint>(
     { fileSystem, folder: stateFolder, random },
@@ -36,14 +32,14 @@ export async function twoPhaseRuntime({
   const writers: SinkWriter<unknown>[] = []
   let committer: FolderCommitter | undefined
   try {
-    const count = 1 + Math.floor(random() * 3)
+    const count = isSole ? 1 : 1 + Math.floor(random() * 3)
     const offset = Math.floor(random() * count)
     for (let index = 0; index < count; index++) {
       const restore = saved.writers.filter((_state, position) => (position + offset) % count === index)
-      const id = restore.length > 0 && random() < 0.7 ? undefined : `w${log.epoch}-${index}`
-      writers.push(await sink.createWriter({ id, restore, guard, shared: true }))
+      const id = isSole ? 'sole' : restore.length > 0 && random() < 0.7 ? undefined : `w${log.epoch}-${index}`
+      writers.push(await sink.createWriter({ id, restore, guard, shared: !isSole }))
     }
-    if (sink.needsCommitter)
+    if (sink.needsCommitter && !isSole)
       committer = await sink.createCommitter({ id: 'table', restore: saved.committer ?? [], guard })
     const reader = source.createReader({ restore: saved.source ?? undefined, random })
 
@@ -72,6 +68,7 @@ export async function twoPhaseRuntime({
     await Promise.all(writers.map((writer) => writer.finish()))
     await checkpoint(false)
     await commit(id)
+    for (const writer of writers) await writer.close()
     const named = new Set(
       log.value.writers.flatMap((state) => [state, ...state.absorbed].map(({ writerId }) => writerId)),
     )

@@ -1,15 +1,23 @@
-import { Random } from '../../base/random.js'
-import type { Compression } from '../../contracts/format.js'
-import { ColumnBatch } from '../../records/batch.js'
-import { ByteBuffer } from '../../records/byte-buffer.js'
-import { inferSchema } from '../../records/infer.js'
-import { EMPTY_SCHEMA } from '../../records/schema.js'
-import type { SimulatedFormat, SimulatedRecord } from './formats.js'
-import type { Scenario } from './scenario.js'
+import { Random } from '../../../base/random.js'
+import type { Compression } from '../../../contracts/format.js'
+import { ColumnBatch } from '../../../records/batch.js'
+import { ByteBuffer } from '../../../records/byte-buffer.js'
+import { inferSchema } from '../../../records/infer.js'
+import { EMPTY_SCHEMA } from '../../../records/schema.js'
+import type { SimulatedFormat, SimulatedRecord } from '../formats.js'
+import type { Scenario } from '../scenario.js'
+import { START_MS } from '../scheduler.js'
 
 export const BAD_LINE = '{"id": broken'
 const KEYS = ['a', 'b/c', 'é=1']
 const NOTES = ['plain', 'with, comma', 'a "quote"', 'two\nlines', 'ünï']
+
+/** Each has three records to a partition. */
+const TIMINGS = [
+  { pattern: "'minute='yyyy-MM-dd--HH-mm", zone: 'UTC', stepMs: 20_000 },
+  { pattern: "'day='yyyy-DDD", zone: 'Europe/Berlin', stepMs: 8 * 3_600_000 },
+  { pattern: "'week='YYYY-ww", zone: 'UTC', stepMs: 56 * 3_600_000 },
+] as const
 
 export interface InputPart {
   readonly name: string
@@ -20,6 +28,9 @@ export interface InputPart {
 export interface Workload {
   readonly records: readonly SimulatedRecord[]
   readonly parts: readonly InputPart[]
+  /** Comes later, under the name of the first part. */
+  readonly replacement: InputPart | undefined
+  readonly timing: (typeof TIMINGS)[number]
   readonly from: SimulatedFormat
   readonly to: SimulatedFormat
   readonly inputCodec: Compression | undefined
@@ -33,7 +44,7 @@ export interface Catalogue {
   readonly jsonl: SimulatedFormat
 }
 
-async function encode(
+export async function encode(
   { format }: SimulatedFormat,
   name: string,
   records: readonly SimulatedRecord[],
@@ -59,25 +70,34 @@ async function encode(
 
 export async function workloadOf(scenario: Scenario, { formats, compressions, jsonl }: Catalogue): Promise<Workload> {
   const random = new Random(scenario.seed, 'workload')
+  const timing = TIMINGS[scenario.seed % TIMINGS.length]!
   const records = Array.from({ length: scenario.records }, (_, id) => ({
     id,
     key: random.pick(KEYS),
     note: random.pick(NOTES),
-    amount: scenario.widens && id === scenario.records - 1 ? 0.5 : id * 3,
+    amount: scenario.widens && id === scenario.records - 1 ? (scenario.widensToText ? 'much' : 0.5) : id * 3,
+    ...(scenario.eventTime && { at: new Date(START_MS + id * timing.stepMs).toISOString() }),
   }))
   const readable = formats.filter(({ wrap }) => wrap === undefined)
   const needsLines = scenario.quarantine || scenario.input === 'follow' || readable.length === 0
-  const from = needsLines ? jsonl : readable[scenario.from % readable.length]!
-  const to = formats[scenario.to % formats.length]!
+  // Only in CSV does a column of numbers widen to text.
+  const sources = scenario.widensToText ? readable.filter(({ format }) => format.name === 'csv') : readable
+  const from = needsLines ? jsonl : sources[scenario.from % sources.length]!
+  const needsColumns = scenario.eventTime || scenario.compactBeside || scenario.filter === 'sink-validator'
+  const forCatalog = formats.filter(({ format }) => format.name === 'parquet' || format.name === 'orc')
+  const writable = scenario.catalog ? forCatalog : needsColumns ? readable : formats
+  const to = writable[scenario.to % writable.length]!
   const codecFor = ({ format }: SimulatedFormat, index: number | undefined): Compression | undefined =>
     index !== undefined && 'createEncoder' in format ? compressions[index % compressions.length] : undefined
   const inputCodec = codecFor(from, scenario.inputCodec)
 
   const parts: InputPart[] = []
-  const perFile = Math.ceil(records.length / scenario.inputFiles)
+  const isReplaced = scenario.inputChange === 'replaced'
+  const perFile = Math.ceil(records.length / (scenario.inputFiles + (isReplaced ? 1 : 0)))
   for (let start = 0; start < records.length; start += perFile) {
     const [name, own] = [`in-${parts.length}${from.format.extension}`, records.slice(start, start + perFile)]
-    const out = await encode(from, name, own, scenario.blockRows)
+    const unwanted = scenario.filter ? [{ ...own[0]!, id: -1 }] : []
+    const out = await encode(from, name, [...unwanted, ...own], scenario.blockRows)
     if (scenario.quarantine && start === 0) out.writeText(`${BAD_LINE}\n`)
     const compressor = inputCodec?.createCompressor?.()
     const bytes = compressor
@@ -85,5 +105,6 @@ export async function workloadOf(scenario: Scenario, { formats, compressions, js
       : out.view()
     parts.push({ name, bytes, ids: own.map(({ id }) => id) })
   }
-  return { records, parts, from, to, inputCodec, outputCodec: codecFor(to, scenario.outputCodec) }
+  const replacement = isReplaced && parts.length > 1 ? { ...parts.pop()!, name: parts[0]!.name } : undefined
+  return { records, parts, replacement, timing, from, to, inputCodec, outputCodec: codecFor(to, scenario.outputCodec) }
 }

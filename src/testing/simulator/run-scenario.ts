@@ -1,0 +1,56 @@
+import { Random } from '../../base/random.js'
+import type { FileSinkOptions } from '../../destinations/folder/options.js'
+import type { StoreFactory } from '../contracts/check.js'
+import { CopyJob } from './copy/copy-job.js'
+import type { SimulatedRuntime } from './copy/job.js'
+import type { Catalogue } from './copy/workload.js'
+import type { Scenario, SimulatedFault } from './scenario.js'
+import { OUTSIDE, Scheduler } from './scheduler.js'
+import { memorySite, type SiteChanges, storeSite } from './site.js'
+import { stateLogContest } from './state-log-contest.js'
+import { objectSite } from './stores/object-site.js'
+import { Violation } from './violation.js'
+import { type SimulatedJob, type TraceEvent, World } from './world.js'
+
+export interface WorldOptions {
+  readonly catalogue: Catalogue
+  readonly store?: StoreFactory | undefined
+  readonly runtime?: SimulatedRuntime | undefined
+  readonly change?:
+    | (SiteChanges & { readonly sink?: ((options: FileSinkOptions<unknown>) => FileSinkOptions<unknown>) | undefined })
+    | undefined
+}
+
+export interface Outcome {
+  readonly description: string
+  readonly violation: string | undefined
+  readonly trace: readonly TraceEvent[]
+  /** The faults that struck, in order. */
+  readonly struck: readonly SimulatedFault[]
+}
+
+/** Each lays out its input, and gives the job. */
+const KINDS: Record<NonNullable<Scenario['kind']>, (world: World, options: WorldOptions) => Promise<SimulatedJob>> = {
+  copy: CopyJob.prepare,
+  'state-log': stateLogContest,
+}
+
+export async function runScenario(scenario: Scenario, options: WorldOptions): Promise<Outcome> {
+  const scheduler = new Scheduler(new Random(scenario.seed, 'schedule'))
+  const changes = options.change ?? {}
+  const site = options.store
+    ? await storeSite(await options.store(), scenario, changes)
+    : await (scenario.objectStore ? objectSite : memorySite)(scenario, scheduler.clockOf(OUTSIDE), changes)
+  const world = new World(scenario, scheduler, site)
+  try {
+    const job = await KINDS[scenario.kind ?? 'copy'](world, options)
+    const violation = await world.simulate(job).then(
+      () => undefined,
+      (error: unknown) => (error instanceof Violation ? error.message : Promise.reject(error)),
+    )
+    return { description: job.description, violation, trace: world.trace, struck: world.struck }
+  } finally {
+    await world.drain()
+    await site.dispose()
+  }
+}
