@@ -37,11 +37,13 @@ export async function beginUpload(
   await touch(store, scratch + MARKER_SUFFIX, target)
   await touch(store, claim)
   const isAtRisk = !multipart.abortsSingly && (await hasOtherClaim(store, target, claim))
-  return { upload: { id: await multipart.begin(target, tokenOf(scratch)), scratch }, isAtRisk }
+  const id = await multipart.begin(target, tokenOf(scratch))
+  // A successor may have swept the marker while this process stalled, and without it nobody would find the upload.
+  if ((await store.head(scratch + MARKER_SUFFIX)) === undefined) await touch(store, scratch + MARKER_SUFFIX, target)
+  return { upload: { id, scratch }, isAtRisk }
 }
 
-/** Gives up whatever upload the stream with this scratch path began. */
-export async function dropUpload(
+async function withdrawClaim(
   { store, random }: StoreContext,
   multipart: Multipart,
   target: string,
@@ -60,5 +62,17 @@ export async function dropUpload(
       await store.delete(warnings)
     }
   }
-  await store.delete([scratch + MARKER_SUFFIX])
+}
+
+/** Gives up whatever upload the stream with this scratch path began. */
+export async function dropUpload(
+  context: StoreContext,
+  multipart: Multipart,
+  target: string,
+  scratch: string,
+): Promise<void> {
+  await withdrawClaim(context, multipart, target, scratch)
+  await context.store.delete([scratch + MARKER_SUFFIX])
+  // A stale stream may have begun its upload meanwhile, and still have found its marker.
+  if (await context.store.head(claimPath(target, scratch))) await withdrawClaim(context, multipart, target, scratch)
 }

@@ -22,6 +22,8 @@ async function written(writer, ...chunks) {
   return stream
 }
 
+const isClaim = ({ method, path }) => method === 'PUT' && path.endsWith('.claim')
+
 const publish = async (writer, ...chunks) => writer.commit(await (await written(writer, ...chunks)).closeForCommit())
 
 function stubEnvironment(variables) {
@@ -90,6 +92,35 @@ describe('the S3 writer', () => {
     store.server.intercept(once(({ query }) => 'uploads' in query, FAULTS['a lost answer']))
     await publish(store.connect().writer, PART)
     await expectOnly(store, PART)
+  })
+
+  it('can still sweep an upload whose writer stalled while its successor swept', async () => {
+    const store = await useStore(strictS3())
+    const sweep = () => store.connect().writer.sweep(`${store.root}/_w/1`, [])
+    store.server.intercept(once(isClaim, (_request, next) => sweep().then(next)))
+    await (await written(store.connect().writer, PART)).persist()
+    await sweep()
+    expect([await store.hiddenLeftovers(), [...store.server.objects.keys()]]).toEqual([[], []])
+  })
+
+  it('sweeps an upload that a stale writer begins just before its marker is deleted', async () => {
+    const store = await useStore(strictS3())
+    let [begun, swept, resume] = []
+    const isMarkerDeleted = ({ method, path }) => method === 'DELETE' && path.endsWith('.upload')
+    const letStaleWriterGoOn = once(isMarkerDeleted, async (_request, next) => {
+      resume()
+      await begun
+      return next()
+    })
+    const stall = once(isClaim, (_request, next) => {
+      swept = store.connect().writer.sweep(`${store.root}/_w/1`, [])
+      return new Promise((resolve) => (resume = resolve)).then(next)
+    })
+    store.server.intercept((request, next) => stall(request, () => letStaleWriterGoOn(request, next)))
+    begun = written(store.connect().writer, PART).then((stream) => stream.persist())
+    await begun
+    await swept
+    expect([await store.hiddenLeftovers(), [...store.server.objects.keys()]]).toEqual([[], []])
   })
 
   it('commits the right bytes when an old writer replaces a part in the middle of the commit', async () => {
@@ -195,7 +226,7 @@ describe('requests for one file', () => {
   it.each([
     [1000, 'PUT'],
     [100_000, 'PUT PUT DELETE'],
-    [5 * MiB + 1, 'PUT PUT POST PUT PUT POST GET DELETE DELETE'],
+    [5 * MiB + 1, 'PUT PUT POST HEAD PUT PUT POST GET DELETE DELETE'],
   ])('of %i bytes: %s', async (size, expected) => {
     const { server, connect } = await useStore(strictS3())
     await publish(connect().writer, patternedBytes(size, 1))
