@@ -49,6 +49,8 @@ export interface Scenario {
   readonly kind?: 'copy' | 'state-log' | undefined
   /** Runs on this store's own code over a bucket in memory, and each request is a step. Needs the layer `store`. */
   readonly objectStore?: 's3' | 'gcs' | 'azure' | undefined
+  /** Calls to and from further lanes take a while, as those between threads do. */
+  readonly laneDelays?: boolean | undefined
   /** `compact` runs beside the job, or between two runs of one that overwrites. */
   readonly compactBeside?: boolean | undefined
   /** `clean` runs beside the job. An `impatient` one takes it for abandoned. */
@@ -143,6 +145,7 @@ export function normalize(scenario: Scenario): Scenario {
     outputCodec: compactBeside ? undefined : scenario.outputCodec,
     shuffle: scenario.shuffle && isEmbedded && scenario.parallelism > 1,
     afterRead: !isOfFiles || inputChange === 'touched' ? 'keep' : mayNotDelete ? 'archive' : scenario.afterRead,
+    laneDelays: scenario.laneDelays && isEmbedded && scenario.parallelism > 1,
     cleanBeside: isEmbedded ? scenario.cleanBeside : undefined,
     widensToText: scenario.widensToText && widens && !quarantine,
     largeState: scenario.largeState && input === 'cursor',
@@ -180,6 +183,7 @@ function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scena
     soleWriter: sometimes(0.25, true),
     nameTaken: sometimes(0.05, true),
     mistake: sometimes(0.15, true),
+    laneDelays: sometimes(0.7, true),
   }
 }
 
@@ -247,6 +251,7 @@ export const PLAIN: Partial<Scenario> = {
   afterRead: 'keep',
   ownWorkFolder: false,
   objectStore: undefined,
+  laneDelays: false,
   compactBeside: false,
   cleanBeside: undefined,
   inputChange: undefined,

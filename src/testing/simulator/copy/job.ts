@@ -4,10 +4,11 @@ import { FileSink } from '../../../destinations/file-sink.js'
 import type { FileSinkOptions } from '../../../destinations/folder/options.js'
 import { successFile } from '../../../destinations/folder/success-file.js'
 import type { Job } from '../../../engine/job.js'
+import type { RunOptions } from '../../../engine/options.js'
 import { escapeHive } from '../../../records/hive-path.js'
 import type { Row } from '../../../records/schema.js'
 import type { StandardSchema } from '../../../records/validator.js'
-import { startJob } from '../../../run.js'
+import { startJobWith } from '../../../run.js'
 import { blockSplitting } from '../../../sources/files/enumerators.js'
 import { FileSource } from '../../../sources/files/file-source.js'
 import type { ReplayableSource } from '../../../sources/replayable.js'
@@ -20,6 +21,7 @@ import { isEndless, type Scenario } from '../scenario.js'
 import { Violation } from '../violation.js'
 import type { Process, World } from '../world.js'
 import type { MemoryCatalog } from './catalog.js'
+import { delayingMessages } from './lane-messages.js'
 import type { Workload } from './workload.js'
 
 /** What one simulated process has to work with. It must wait only on these: any other timer or I/O escapes the seed. */
@@ -177,7 +179,7 @@ export function startEmbedded(parts: JobParts, state?: string): Job<SimulatedRec
   const { filter, quarantine } = scenario
   const { source, sink, toOutput } = contextOf(parts)
   const dropping = (record: SimulatedRecord): unknown => (isWanted(record) ? toOutput(record) : null)
-  return startJob({
+  const options: RunOptions<SimulatedRecord, unknown> = {
     source: scenario.input === 'cursor' ? cursorOf(parts) : source,
     sink,
     transform: filter === 'transform' ? dropping : scenario.transform || workload.to.wrap ? toOutput : undefined,
@@ -190,5 +192,6 @@ export function startEmbedded(parts: JobParts, state?: string): Job<SimulatedRec
     signal,
     clock,
     random,
-  })
+  }
+  return startJobWith(options, { wrapLane: scenario.laneDelays ? delayingMessages(parts) : undefined })
 }

@@ -29,14 +29,14 @@ const STATUS: Partial<Record<Fault, number>> = {
 }
 
 /**
- * Two things that no later run can find on Azure: the claim of a clean-up that died while it dropped a file's blocks, and
- * a block that a stale process sends after its file was given up. Azure expires such blocks after a week.
+ * Two things that no later run can remove on Azure: the claim of a clean-up that died while it dropped a file's blocks, and
+ * a block that a stale process sends after its file was published or given up. Azure expires such blocks after a week.
  */
 class AzureLeaks {
   readonly #bucket: Bucket
   /** Of the streams that have begun an upload. Any other claim is a clean-up's. */
   readonly #streamTokens = new Set<string>()
-  readonly #unclaimedKeys = new Set<string>()
+  readonly #lateKeys = new Set<string>()
 
   constructor(bucket: Bucket) {
     this.#bucket = bucket
@@ -44,15 +44,15 @@ class AzureLeaks {
 
   note(operation: string, key: string): void {
     if (key.endsWith(MARKER_SUFFIX)) this.#streamTokens.add(tokenOf(`az://${BUCKET}/${key}`.replace(MARKER_SUFFIX, '')))
-    if (operation === 'write' && this.#claimsOn(key).every((claim) => this.#isOfCleanUp(claim)))
-      this.#unclaimedKeys.add(key)
+    if (operation !== 'write') return
+    const isLate = this.#bucket.objects.has(key) || this.#claimsOn(key).every((claim) => this.#isOfCleanUp(claim))
+    if (isLate) this.#lateKeys.add(key)
   }
 
   expire(): void {
     const { objects, uploads } = this.#bucket
     for (const key of uploads.keys())
-      if (this.#unclaimedKeys.has(key) || this.#claimsOn(key).some((claim) => this.#isOfCleanUp(claim)))
-        uploads.delete(key)
+      if (this.#lateKeys.has(key) || this.#claimsOn(key).some((claim) => this.#isOfCleanUp(claim))) uploads.delete(key)
     for (const key of objects.keys()) if (this.#isOfCleanUp(key)) objects.delete(key)
   }
 
