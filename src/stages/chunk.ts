@@ -63,7 +63,7 @@ export function keepRows(chunk: Chunk, rows: Int32Array, batch = takeRows(chunk.
     ...chunk,
     batch,
     timestamps: timestamps && Array.from(rows, (row) => timestamps[row]!),
-    readRows: readRows ? rows.map((row) => readRows[row]!) : rows,
+    readRows: readRows ? Array.from(rows, (row) => readRows[row]!) : rows,
   }
 }
 
@@ -89,9 +89,9 @@ export function keepPassingRows(chunk: Chunk, check: (start: number, end: number
 }
 
 /** The input behind the refused rows, once each, although a transform or a change message may have made several of it. */
-export function badRecordsOf({ refusals = [], originOf }: Pick<Chunk, 'refusals' | 'originOf'>): BadRecord[] {
+export function badRecordsOf({ refusals = [], originOf }: Chunk): BadRecord[] {
   const bad = new Map<unknown, BadRecord>()
-  for (const { row, output, ...fault } of refusals) {
+  for (const { row, output, ...fault } of refusals.toSorted((a, b) => a.row - b.row)) {
     const { raw, record, position, ...place } = originOf(row)
     const key = raw === undefined || place.offsetBytes === undefined ? row : `${place.offsetBytes} ${place.path}`
     if (bad.has(key)) continue

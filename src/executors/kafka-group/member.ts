@@ -148,7 +148,9 @@ export class Member {
     const states = await this.#context.logs.readPartitions(partitions)
     const unfinished = partitions.filter(({ key }, index) => {
       const state = states[index]
-      return state === undefined || state.offset < endOffsets.get(key)! || !isSettled(state)
+      if (state === undefined || state.offset < endOffsets.get(key)! || !isSettled(state)) return true
+      // Its owner may have died before its last checkpoint, and then `status` would call the finished job interrupted.
+      return state.isBounded && !state.isFinished
     })
     // One of ours is unfinished only if another member has had it since.
     await this.tasks.forEach(async (task) => {

@@ -18,7 +18,7 @@ import { ColumnBatch, recordAt, recordsOf } from '../../records/batch.js'
 import { RecordList } from '../../records/record-list.js'
 import type { Schema } from '../../records/schema.js'
 import type { LaneReader, SourceChunk } from '../../sources/source.js'
-import type { Chunk, Stage } from '../../stages/chunk.js'
+import type { Chunk, Origin, Stage } from '../../stages/chunk.js'
 import { badRecordsOf, type Refusal, refuseRows } from '../../stages/chunk.js'
 import { OutputSchema } from '../../stages/output-schema.js'
 import { transformStage } from '../../stages/transform.js'
@@ -270,7 +270,11 @@ export class LocalLane<In, Out> implements Lane {
     let chunk: Chunk = read
     for (const stage of stages) chunk = await stage(chunk)
     const asRead = copies?.take() ?? read.batch
-    return { ...chunk, originOf: (row) => ({ record: recordAt(asRead, row), ...read.originOf(row) }) }
+    const originOf = (row: number): Origin => {
+      const origin = read.originOf(row)
+      return origin.raw || 'record' in origin ? origin : { ...origin, record: recordAt(asRead, row) }
+    }
+    return { ...chunk, originOf }
   }
 
   async #deliver(read: SourceChunk<In>, chunk: Chunk, schemas: Schemas, isInferred: boolean): Promise<void> {
@@ -283,8 +287,7 @@ export class LocalLane<In, Out> implements Lane {
       const refused = isSkipped
         ? []
         : await this.#shuffler.write(batch, { timestamps, schema: schemas.output, isInferred })
-      const sorted = refused.toSorted((a, b) => a.row - b.row)
-      await this.#rejects.take([...read.bad, ...badRecordsOf(refuseRows(chunk, sorted))])
+      await this.#rejects.take([...read.bad, ...badRecordsOf(refuseRows(chunk, refused))])
       if (read.watermark !== undefined) this.#writer.advanceWatermark(read.watermark)
       read.accept(chunk)
       this.#schemas = schemas

@@ -5,8 +5,6 @@ import { asBuffer } from '../../records/byte-buffer.js'
 import { maxOf } from '../../records/event-time.js'
 import type { Row, Schema } from '../../records/schema.js'
 import { EMPTY_SCHEMA } from '../../records/schema.js'
-import type { Origin } from '../../stages/chunk.js'
-import { badRecordsOf } from '../../stages/chunk.js'
 import { conformChunk, maxEventTimeOf } from '../../stages/selection.js'
 import type { LaneReader, LaneReaderOptions, SourceChunk } from '../source.js'
 import type { BatchCodecs } from './brokers.js'
@@ -101,19 +99,22 @@ export class PartitionReader implements LaneReader<Row> {
   ): AsyncIterable<SourceChunk<Row>> {
     const { eventTime, latenessMs } = this.#setup
     let rejected: [Message, Fault][] = []
-    const originOf = (message: Message): Origin => ({
-      path: `${work.path}, offset ${message.offset}`,
-      raw: bytesOfValue(bytes, message),
-    })
+    let byOffset: Map<number, Message> | undefined
+    const messageAt = (offset: number): Message => {
+      byOffset ??= new Map(all.map((message) => [message.offset, message]))
+      return byOffset.get(offset)!
+    }
     const chunkOf = (
       batch: Batch<Row>,
       messages: readonly Message[],
       offset: number,
       sizeBytes: number,
     ): SourceChunk<Row> => {
-      const own = rejected.filter(([message]) => message.offset < offset).sort(([a], [b]) => a.offset - b.offset)
+      const own = rejected.filter(([message]) => message.offset < offset)
       rejected = rejected.filter(([message]) => message.offset >= offset)
-      const refusals = own.map(([, { problem, remedy, column }], row) => ({ row, problem, remedy, column }))
+      // Rows are numbered by offset, so that bad records keep their order whichever step refuses them.
+      const firstOffset = all[0]?.offset ?? 0
+      const rowOf = (message: Message): number => message.offset - firstOffset
       const timestamps = messages.map(({ timestampMs }) => timestampMs)
       // Before any filter, or a partition whose messages are all left out would hold the watermark back for ever.
       const maxEventTime = eventTime
@@ -124,8 +125,18 @@ export class PartitionReader implements LaneReader<Row> {
         timestamps,
         sizeBytes,
         place: `${work.path} ${offset}`,
-        originOf: (row) => originOf(messages[row]!),
-        bad: badRecordsOf({ refusals, originOf: (row) => originOf(own[row]![0]) }),
+        readRows: messages.map(rowOf),
+        refusals: own.map(([message, { problem, remedy, column }]) => ({
+          row: rowOf(message),
+          problem,
+          remedy,
+          column,
+        })),
+        originOf: (row) => ({
+          path: `${work.path}, offset ${firstOffset + row}`,
+          raw: bytesOfValue(bytes, messageAt(firstOffset + row)),
+        }),
+        bad: [],
         watermark: maxEventTime === undefined ? undefined : maxEventTime - latenessMs,
         accept: () => {
           const latest = maxOf(this.#report?.maxEventTime ?? undefined, maxEventTime) ?? null

@@ -4,6 +4,7 @@ import type { StoreFactory } from '../contracts/check.js'
 import { CopyJob } from './copy/copy-job.js'
 import type { SimulatedRuntime } from './copy/job.js'
 import type { Catalogue } from './copy/workload.js'
+import { KafkaCopy } from './kafka/kafka-job.js'
 import type { Scenario, SimulatedFault } from './scenario.js'
 import { OUTSIDE, Scheduler } from './scheduler.js'
 import { memorySite, type SiteChanges, storeSite } from './site.js'
@@ -32,6 +33,7 @@ export interface Outcome {
 /** Each lays out its input, and gives the job. */
 const KINDS: Record<NonNullable<Scenario['kind']>, (world: World, options: WorldOptions) => Promise<SimulatedJob>> = {
   copy: CopyJob.prepare,
+  kafka: KafkaCopy.prepare,
   'state-log': stateLogContest,
 }
 

@@ -46,7 +46,7 @@ export interface Scenario {
   readonly ownWorkFolder?: boolean
   readonly lives: Lives
   /** `state-log`: no records are copied, and processes only take a log of state from each other. Default: `copy`. */
-  readonly kind?: 'copy' | 'state-log' | undefined
+  readonly kind?: 'copy' | 'kafka' | 'state-log' | undefined
   /** Runs on this store's own code over a bucket in memory, and each request is a step. Needs the layer `store`. */
   readonly objectStore?: 's3' | 'gcs' | 'azure' | undefined
   /** Calls to and from further lanes take a while, as those between threads do. */
@@ -168,7 +168,9 @@ function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scena
   const isContinuous = base.input === 'watch' || base.input === 'cursor'
   const eventTime = sometimes(isContinuous ? 0.35 : 0.05, true)
   return {
-    kind: Object.keys(fixed).every((key) => key === 'layer') ? sometimes(0.05, 'state-log') : undefined,
+    kind: Object.keys(fixed).every((key) => key === 'layer')
+      ? sometimes(0.15, 'state-log', 'kafka', 'kafka')
+      : undefined,
     objectStore,
     lives: stop ? [stop, ...lives] : lives,
     ...sometimes(0.04, { records: base.records * 20, blockRows: base.blockRows * 50, rolling: 'default' }),

@@ -21,7 +21,7 @@ interface Ending {
 }
 
 const STATE_FILE =
-  /^_(?:millrace|work)\/(?:compact\/)?(?:journal|(?:jobs|work-folders)\/\w+|writers\/[\w-]+\/log)\/_[\da-f-]+\.(state|blob)$/
+  /^_(?:millrace|work)\/(?:compact\/|kafka\/\w+\/(?:[\w-]+\/(?=\w+\/))?)?(?:journal|job|log|(?:jobs|work-folders)\/\w+|writers\/[\w-]+\/log)\/_[\da-f-]+\.(state|blob)$/
 
 function checkRecords({ scenario, workload, checker }: Ending): void {
   const files = [...checker.visible.values()]

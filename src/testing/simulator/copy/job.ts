@@ -174,12 +174,12 @@ function cursorOf({ scenario, workload: { records }, clock }: JobParts): Replaya
   }
 }
 
-export function startEmbedded(parts: JobParts, state?: string): Job<SimulatedRecord, unknown> {
+export function runOptionsOf(parts: JobParts): RunOptions<SimulatedRecord, unknown> {
   const { scenario, workload, clock, random, signal } = parts
   const { filter, quarantine } = scenario
   const { source, sink, toOutput } = contextOf(parts)
   const dropping = (record: SimulatedRecord): unknown => (isWanted(record) ? toOutput(record) : null)
-  const options: RunOptions<SimulatedRecord, unknown> = {
+  return {
     source: scenario.input === 'cursor' ? cursorOf(parts) : source,
     sink,
     transform: filter === 'transform' ? dropping : scenario.transform || workload.to.wrap ? toOutput : undefined,
@@ -188,10 +188,15 @@ export function startEmbedded(parts: JobParts, state?: string): Job<SimulatedRec
     parallelism: scenario.parallelism,
     shuffle: scenario.shuffle && workload.to.wrap === undefined,
     onEvent: () => {},
-    state,
     signal,
     clock,
     random,
   }
-  return startJobWith(options, { wrapLane: scenario.laneDelays ? delayingMessages(parts) : undefined })
+}
+
+export function startEmbedded(parts: JobParts, state?: string): Job<SimulatedRecord, unknown> {
+  return startJobWith(
+    { ...runOptionsOf(parts), state },
+    { wrapLane: parts.scenario.laneDelays ? delayingMessages(parts) : undefined },
+  )
 }

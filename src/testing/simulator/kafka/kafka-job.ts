@@ -1,0 +1,241 @@
+import { sleep } from '../../../base/clock.js'
+import { FencedError, MillraceError } from '../../../base/errors.js'
+import { Random } from '../../../base/random.js'
+import type { JobMetrics } from '../../../engine/metrics.js'
+import { readKafkaStatus } from '../../../engine/status.js'
+import { startKafkaJob } from '../../../executors/kafka-group/job.js'
+import type { FileSource } from '../../../sources/files/file-source.js'
+import type { PartitionOffset } from '../../../sources/kafka/brokers.js'
+import type { TopicPartition } from '../../../sources/kafka/topics.js'
+import { nameOfPartition } from '../../../sources/kafka/topics.js'
+import { MemoryCatalog } from '../copy/catalog.js'
+import { Checker } from '../copy/checker.js'
+import { checkEnd } from '../copy/end-checks.js'
+import { runOptionsOf } from '../copy/job.js'
+import { cleaning } from '../copy/maintenance.js'
+import type { Workload } from '../copy/workload.js'
+import { BAD_LINE, workloadOf } from '../copy/workload.js'
+import type { SimulatedRecord } from '../formats.js'
+import type { WorldOptions } from '../run-scenario.js'
+import type { Lives, Scenario } from '../scenario.js'
+import { livesOf, normalize } from '../scenario.js'
+import { START_MS } from '../scheduler.js'
+import { describeScenario } from '../timeline.js'
+import { Violation } from '../violation.js'
+import type { Operation, Process, Program, SimulatedJob, World } from '../world.js'
+import { MemoryBroker } from './broker.js'
+
+const SESSION_TIMEOUT_MS = 200
+const TOPICS = ['events-a', 'events-b', 'events-c'] as const
+
+type Produced = PartitionOffset & { readonly id: number }
+
+/** Members copy topics while messages arrive, partitions and topics come and go, and retention deletes messages. */
+export class KafkaCopy implements SimulatedJob {
+  readonly description: string
+  readonly #world: World
+  /** The world's, as far as it applies to Kafka. Its input is `files` for a bounded job, and otherwise `watch`. */
+  readonly #scenario: Scenario
+  readonly #workload: Workload
+  readonly #checker: Checker
+  readonly #broker = new MemoryBroker()
+  readonly #catalog = new MemoryCatalog()
+  readonly #topic: string
+  /** What retention deletes: nothing, messages whose records are published, or any. */
+  readonly #retention: 'none' | 'published' | 'any'
+  readonly #produced: Produced[] = []
+  /** The warnings and errors that the user has seen. */
+  readonly #reports: string[] = []
+  #skipsLost = false
+  #isProducing = true
+  #lastMetrics: JobMetrics | undefined
+
+  private constructor(world: World, scenario: Scenario, workload: Workload) {
+    const { random, site } = world
+    this.#world = world
+    this.#scenario = scenario
+    this.#workload = workload
+    this.#checker = new Checker(site, { ...scenario, input: 'watch' }, workload, [])
+    this.#topic = random.pick([TOPICS[0], TOPICS[0], TOPICS.slice(0, 2).join(','), 'events-*'])
+    this.#retention = random.pick(['none', 'none', 'published', scenario.quarantine ? 'published' : 'any'])
+    for (const topic of TOPICS.slice(0, this.#topic === TOPICS[0] ? 1 : 2))
+      this.#broker.growTopic(topic, random.between(1, 2))
+    this.description = `Kafka topic ${this.#topic}, retention ${this.#retention}, ${describeScenario(scenario, workload)}`
+  }
+
+  static async prepare(world: World, { catalogue }: WorldOptions): Promise<KafkaCopy> {
+    const drawn = world.scenario
+    const input = drawn.input === 'files' && !drawn.eventTime ? 'files' : 'watch'
+    const unsuited = {
+      overwrite: false,
+      widens: false,
+      compactBeside: false,
+      inputChange: undefined,
+      ownWorkFolder: false,
+    }
+    const scenario = normalize({ ...drawn, ...unsuited, runtime: 'embedded', input, afterRead: 'keep' })
+    return new KafkaCopy(world, scenario, await workloadOf(scenario, catalogue))
+  }
+
+  async play(): Promise<void> {
+    const world = this.#world
+    const { seed, lives, cleanBeside, input } = this.#scenario
+    const member = (name: string, ownLives: Lives, isBounded: boolean): Program => ({
+      name,
+      lives: ownLives,
+      competesFor: 'partitions',
+      run: (process) => this.#runMember(process, isBounded),
+      mayFailWith: (error) =>
+        error instanceof MillraceError && error.code === 'OFFSETS_LOST' && this.#retention === 'any',
+    })
+    const otherLives = livesOf(new Random(seed, 'second member'), this.#scenario, 0.3)
+    const second = member('a second member', otherLives, input === 'files')
+    const later = (program: Program): Promise<void> =>
+      world.sleep(world.random.between(0, 500)).then(() => world.run(program, { once: true }))
+    await Promise.all([
+      this.#produce(),
+      world.run(member('a member', lives, input === 'files'), { once: true }),
+      later(second).then(() => later(second)),
+      cleanBeside && later(cleaning(world, { ...second, name: 'partitions' })),
+    ])
+    await world.run(member('a member', lives.slice(1), input === 'files'))
+    await world.sleep(SESSION_TIMEOUT_MS)
+    // The dead have left the group by now. Only a bounded job completes the partitions that the watermark has not passed.
+    await world.run(member('the last member', [], true))
+  }
+
+  checkStep({ name }: Operation): Promise<void> {
+    return this.#checker.checkStep({ isPowerLoss: name === 'power-loss' })
+  }
+
+  checkEnd(): Promise<void> {
+    const isReportedLost = ({ topic, partition, offset }: Produced): boolean =>
+      this.#reports.some((report) => {
+        const [, from, to] =
+          new RegExp(`/${topic}, partition ${partition}: offsets (\\d+) to (\\d+) were deleted`).exec(report) ?? []
+        return offset >= Number(from) && offset <= Number(to)
+      })
+    const lost = this.#produced.filter(isReportedLost).map(({ id }) => id)
+    const records = this.#workload.records.filter(({ id }) => !lost.includes(id))
+    const [checker, catalog, metrics] = [this.#checker, this.#catalog, this.#lastMetrics]
+    const scenario = { ...this.#scenario, input: 'cursor' } as const
+    return checkEnd({
+      site: this.#world.site,
+      scenario,
+      workload: { ...this.#workload, records, parts: [] },
+      checker,
+      catalog,
+      metrics,
+    })
+  }
+
+  async #produce(): Promise<void> {
+    const [world, broker] = [this.#world, this.#broker]
+    const { quarantine, filter, blockRows } = this.#scenario
+    const { records } = this.#workload
+    for (let start = 0; start < records.length; start += blockRows) {
+      await world.sleep(world.random.between(0, 120))
+      await this.#changeTopics()
+      const [to, own] = [world.random.pick(broker.partitions), records.slice(start, start + blockRows)]
+      // The last ones have a new column, which all partitions have to agree on.
+      const values = own.map((record) =>
+        JSON.stringify(record.id < records.length - 3 ? record : { ...record, extra: record.id }),
+      )
+      const others = [
+        ...(filter ? [JSON.stringify({ ...own[0], id: -1 })] : []),
+        ...(quarantine && start === 0 ? [BAD_LINE] : []),
+      ]
+      await world.outside(`${own.length} records arrive in ${nameOfPartition(to)}`, async () => {
+        const first = broker.produce(to, [...values, ...others], START_MS)
+        this.#produced.push(...own.map(({ id }, index) => ({ ...to, id, offset: first + index })))
+      })
+    }
+    this.#isProducing = false
+  }
+
+  async #changeTopics(): Promise<void> {
+    const [world, broker] = [this.#world, this.#broker]
+    const { random, site } = world
+    const chosen = random.pick(broker.partitions)
+    const own = this.#produced.filter((each) => nameOfPartition(each) === nameOfPartition(chosen))
+    const published = new Set(this.#checker.jobFiles.flatMap(({ ids }) => ids))
+    // The job cannot wait for the records of a partition that it has not seen yet, so they could be late.
+    if (!this.#scenario.eventTime && random.chance(0.15)) {
+      const topic = this.#topic.endsWith('*') && random.chance(0.5) ? TOPICS[2] : chosen.topic
+      await world.outside(`${topic} gets three partitions`, async () => broker.growTopic(topic, 3))
+    }
+    // A job that begins after retention has missed nothing, and says nothing.
+    const status =
+      published.size > 0
+        ? await readKafkaStatus({ destination: `${site.root}/out`, fileSystem: site.direct })
+        : undefined
+    const storedOffsetOf = (partition: TopicPartition): number | undefined =>
+      status?.partitions.find((each) => each.topic === partition.topic && each.partition === partition.partition)
+        ?.offset
+    const isBegun = storedOffsetOf(chosen) !== undefined && chosen.topic !== TOPICS[2]
+    const kept = this.#retention === 'any' ? own.at(-1) : own.find(({ id }) => !published.has(id))
+    if (
+      this.#retention !== 'none' &&
+      isBegun &&
+      kept !== undefined &&
+      (this.#retention === 'any' || !this.#scenario.quarantine)
+    )
+      await world.outside(`retention deletes ${nameOfPartition(chosen)} before offset ${kept.offset}`, async () =>
+        broker.deleteBefore(kept),
+      )
+    // A stored offset may yet be lost with the power, and then the messages would be needed again.
+    const mayDelete = this.#topic.endsWith('*') && this.#scenario.layer === 'store' && !this.#scenario.quarantine
+    const isStored = this.#produced.every(
+      (each) => each.topic !== TOPICS[1] || each.offset < (storedOffsetOf(each) ?? 0),
+    )
+    const hasBegun = broker.partitions.every((each) => each.topic !== TOPICS[1] || storedOffsetOf(each) !== undefined)
+    if (
+      mayDelete &&
+      isStored &&
+      hasBegun &&
+      random.chance(0.5) &&
+      broker.partitions.some(({ topic }) => topic === TOPICS[1])
+    )
+      await world.outside(`${TOPICS[1]} is deleted`, async () => broker.deleteTopic(TOPICS[1]))
+  }
+
+  /** A continuous member is stopped a few checkpoints after the last message. */
+  async #runMember(process: Process, bounded: boolean): Promise<void> {
+    const [scenario, { site }] = [this.#scenario, this.#world]
+    const parts = { ...process, scenario, workload: this.#workload, root: site.root, catalog: this.#catalog }
+    const { source: files, shuffle: _shuffle, ...options } = runOptionsOf({ ...parts, changeSink: (sink) => sink })
+    const { where, validate } = (files as FileSource<SimulatedRecord>).options
+    const onLostOffsets = this.#skipsLost ? 'skip' : 'fail'
+    const eventTime = scenario.eventTime ? { field: 'at' } : undefined
+    const sourceOptions = {
+      topic: this.#topic,
+      sessionTimeout: SESSION_TIMEOUT_MS,
+      bounded,
+      where,
+      validate,
+      eventTime,
+      onLostOffsets,
+    } as const
+    const source = this.#broker.source(sourceOptions, process)
+    const job = startKafkaJob({
+      ...options,
+      source,
+      onEvent: ({ kind, message }) => kind === 'warning' && this.#reports.push(message),
+    })
+    const ended = new AbortController()
+    const done = job.done.finally(() => ended.abort())
+    done.catch(() => {})
+    for (let idleSince: number | undefined; !bounded && !ended.signal.aborted; ) {
+      await sleep(process.clock, 40, ended.signal)
+      const { backlogRecords, checkpoints } = job.metrics
+      idleSince = !this.#isProducing && backlogRecords === 0 ? (idleSince ?? checkpoints) : undefined
+      if (checkpoints >= (idleSince ?? Infinity) + 3) job.stop()
+    }
+    await done.catch((error: unknown) => {
+      this.#skipsLost ||= error instanceof MillraceError && error.code === 'OFFSETS_LOST'
+      // A member of the same group lets go of a partition that it has lost, and goes on.
+      throw error instanceof FencedError ? new Violation(`a member ends because it is fenced: ${error}`) : error
+    })
+    this.#lastMetrics = job.metrics
+  }
+}
