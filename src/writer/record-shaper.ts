@@ -31,6 +31,8 @@ export class RecordShaper<T> {
   schema: Schema | undefined
   /** Without the partition columns. The same object for as long as it does not change. */
   fileSchema: Schema | undefined
+  /** What the records themselves call for. It differs from `schema` only if the destination imposes its own. */
+  #found: Schema | undefined
   readonly #setup: SinkSetup<T>
   readonly #rules: InferenceRules
   readonly #omitted: ReadonlySet<string>
@@ -41,10 +43,9 @@ export class RecordShaper<T> {
     this.#setup = setup
     this.#rules = { onConflict: 'error', declared: setup.declared }
     this.#omitted = new Set(setup.buckets.partitionFields)
-    const start = setup.resolveSchema
-      ? restored
-      : (restored ?? setup.declared) && this.#declare(restored ?? EMPTY_SCHEMA)
-    if (setup.isTyped && start) this.#adopt(start)
+    if (!setup.isTyped || (restored ?? setup.declared) === undefined) return
+    if (setup.resolveSchema === undefined) this.#adopt(this.#declare(restored ?? EMPTY_SCHEMA))
+    else if (restored !== undefined) this.#use(restored)
   }
 
   /** Runs an action that shapes records, and again whenever it needs a schema that is new to the destination. */
@@ -70,7 +71,7 @@ export class RecordShaper<T> {
   shapeRecord(record: T): T {
     if (!this.#setup.isTyped) return this.#omit(record)
     const row = asRow(record)
-    this.#adopt(this.#resolve(widenSchema(this.schema ?? EMPTY_SCHEMA, row, this.#rules)))
+    this.#adopt(widenSchema(this.#found ?? EMPTY_SCHEMA, row, this.#rules))
     return this.#omit(row)
   }
 
@@ -81,9 +82,9 @@ export class RecordShaper<T> {
   ): { readonly accepted: Batch<T>; readonly stored: Batch<T> } {
     const { isTyped, options } = this.#setup
     if (batch instanceof ColumnBatch && options.validate === undefined) {
-      const wanted = this.#resolve(this.#declare(schema ?? (isTyped ? this.#mergeWith(batch.schema) : batch.schema)))
-      const accepted = conformBatch(batch, wanted)
-      this.#adopt(wanted)
+      const found = this.#declare(schema ?? (isTyped ? this.#mergeWith(batch.schema) : batch.schema))
+      const accepted = conformBatch(batch, this.#resolve(found))
+      this.#adopt(found)
       const stored = accepted.select(this.fileSchema!.fields.map((field) => field.name))
       return { accepted, stored: new ColumnBatch(this.fileSchema!, stored.columns, stored.length) }
     }
@@ -92,17 +93,18 @@ export class RecordShaper<T> {
       return { accepted, stored: this.#omitted.size === 0 ? accepted : accepted.map((record) => this.#omit(record)) }
     const rows = accepted.map(asRow)
     const hints = batch instanceof ColumnBatch ? batch.schema : undefined
-    const start = schema === undefined || options.validate ? (this.schema ?? EMPTY_SCHEMA) : this.#declare(schema)
-    const wanted = this.#resolve(isInferred ? start : inferSchema(rows, start, { ...this.#rules, hints }))
+    const start = schema === undefined || options.validate ? (this.#found ?? EMPTY_SCHEMA) : this.#declare(schema)
+    const found = isInferred ? start : inferSchema(rows, start, { ...this.#rules, hints })
+    const wanted = this.#resolve(found)
     // Converted before the schema is adopted, so that a bad record does not widen it.
     const stored = ColumnBatch.fromRows(wanted, rows).select(this.#storedNames(wanted))
-    this.#adopt(wanted)
+    this.#adopt(found)
     return { accepted, stored: new ColumnBatch(this.fileSchema!, stored.columns, stored.length) }
   }
 
   /** Takes the schema that a caller has settled on for all records. */
   settle(schema: Schema): Schema {
-    this.#adopt(this.#resolve(this.#declare(schema)))
+    this.#adopt(this.#declare(schema))
     return this.fileSchema!
   }
 
@@ -111,20 +113,27 @@ export class RecordShaper<T> {
   }
 
   #resolve(found: Schema): Schema {
-    if (this.#setup.resolveSchema === undefined || found === this.schema) return found
+    if (found === this.#found) return this.schema!
+    if (this.#setup.resolveSchema === undefined) return found
     const resolved = this.#resolved.get(JSON.stringify(found))
     if (resolved === undefined) throw new UnresolvedSchema(found)
     return resolved
   }
 
   #mergeWith(found: Schema): Schema {
-    if (this.schema === undefined) return found
+    if (this.#found === undefined) return found
     const { declared } = this.#setup
     const fields = found.fields.map((field) => findField(declared, field.name) ?? field)
-    return mergeSchemas(this.schema, declared ? { fields } : found, 'error')
+    return mergeSchemas(this.#found, declared ? { fields } : found, 'error')
   }
 
-  #adopt(schema: Schema): void {
+  #adopt(found: Schema): void {
+    if (found === this.#found) return
+    this.#use(this.#resolve(found))
+    this.#found = found
+  }
+
+  #use(schema: Schema): void {
     if (schema === this.schema) return
     this.schema = schema
     const fileSchema = fileSchemaOf(schema, this.#setup.buckets)

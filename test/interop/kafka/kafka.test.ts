@@ -2,6 +2,7 @@ import { afterAll, beforeAll, describe } from 'vitest'
 import { startKafka } from './broker.mjs'
 import { fixtureChecks } from './fixture-checks.js'
 import { groupChecks } from './group-checks.js'
+import { jobChecks } from './job-checks.js'
 import { offsetChecks } from './offset-checks.js'
 import { securityChecks } from './security-checks.js'
 import { valueChecks } from './value-checks.js'
@@ -13,6 +14,7 @@ afterAll(() => kafka.stop?.())
 
 describe('values', () => valueChecks(kafka))
 describe('offsets', () => offsetChecks(kafka))
+describe('jobs', () => jobChecks(kafka))
 describe('state fixtures', () => fixtureChecks(kafka))
 describe('security', () => securityChecks(kafka))
 describe('groups', () => groupChecks(kafka))
