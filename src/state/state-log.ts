@@ -65,7 +65,7 @@ export class StateLog<T extends Json> {
   #latest: Entry<T> | undefined
   #blobCount = 0
   #writtenBytes = 0
-  /** An append failed, so the next entry may be our own. */
+  /** An append is under way or has failed, so an entry after `#latest` may be our own and not a successor's. */
   #isInDoubt = false
 
   private constructor(location: LogLocation, latest: Entry<T> | undefined) {
@@ -137,21 +137,25 @@ export class StateLog<T extends Json> {
     const isCreated = await createOwn(fileSystem, path, content)
     const files = await listFiles(this.#location)
     const last = files.at(-1)
-    // The name may have been free only because a successor had used and deleted it. It deletes oldest first.
+    // Creating the file does not prove that we still own the log: a successor may have used this number and deleted the
+    // file again. A successor deletes oldest first, so then our own last entry would be gone too.
     if (isCreated && last?.path === path && (this.#latest === undefined || this.#isLatestIn(files))) {
       this.#latest = { sequence, file: last, owner: this.#owner, value, blobs }
       this.#writtenBytes = content.length
       await this.#deleteSuperseded(files)
       return true
     }
-    // With a newer entry in place, ours is of no use.
+    // We have lost the log, and our file lies below the successor's entries, where it would stay as litter.
     if (isCreated && last !== undefined && sequenceOf(last) > sequence && !this.#isLatestIn(files))
       await fileSystem.delete(path)
     if (!isCreated) await this.#deleteUnusedBlobs([...blobs].flatMap(([text, name]) => (known.has(text) ? [] : name)))
     return false
   }
 
-  /** An entry that seems not to be ours may have been, until a successor replaced it and took its blobs along. */
+  /**
+   * Deletes the blobs of an entry that we failed to create. After a lost answer that entry may have been stored after
+   * all, and a successor may have gone on from it, so the blobs that the newest entry names are kept.
+   */
   async #deleteUnusedBlobs(names: readonly string[]): Promise<void> {
     if (names.length === 0) return
     const { fileSystem, folder } = this.#location

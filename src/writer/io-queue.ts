@@ -1,6 +1,6 @@
 const MAX_TASKS = 16
 
-/** Storage work that goes on behind the writer's back. Its limits are the sink's back-pressure. */
+/** Writes to the store that go on while the writer takes more records. Its limits are the sink's back-pressure. */
 export class IoQueue {
   readonly #maxBytes: number
   readonly #tasks = new Set<Promise<unknown>>()

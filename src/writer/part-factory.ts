@@ -79,7 +79,8 @@ export class PartFactory<T> implements PartContext {
 
   restore(snapshot: PartSnapshot): PartFile<T> {
     const { area, hidesFiles } = this.#setup
-    // The crashed run may have committed a file for compaction under its old name.
+    // A small file is committed under its hidden name as soon as it closes. The crashed run may have done so after this
+    // snapshot, and then that name is taken.
     const needsNewName = snapshot.handle === null && (hidesFiles || parentOf(snapshot.path) === area.compacting)
     return this.#build(
       needsNewName ? { ...snapshot, path: this.#newPath(snapshot.bucket, snapshot.createdMs) } : snapshot,

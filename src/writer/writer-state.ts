@@ -36,7 +36,7 @@ export type ClosedFile = {
 
 /** Closed, but kept back until a bounded job ends. */
 export type HeldFile = ClosedFile & {
-  /** An index into `schemas`, if the writer's schema has widened since the file was written. */
+  /** @internal An index into `schemas`, if the writer's schema has widened since the file was written. */
   readonly schema?: number | undefined
 }
 
@@ -60,6 +60,7 @@ export type SnapshotId = {
   readonly writerId: string
   /** Tells this writer from an earlier one of the same id that has been removed. */
   readonly lineage: string
+  /** Grows each time that a writer of this id takes over. */
   readonly epoch: number
   readonly checkpointId: number
 }
@@ -85,7 +86,7 @@ export type WriterStateContent = SnapshotId & {
   readonly absorbed: readonly SnapshotId[]
 }
 
-/** One writer's part of a checkpoint: plain data, to be stored as it is. */
+/** One writer's part of a checkpoint: plain data, to be stored as it is. Do not rely on its members. */
 export type WriterState = Sealed<WriterStateContent>
 
 /** The staged data that a state needs. */

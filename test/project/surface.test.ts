@@ -68,10 +68,13 @@ it('keeps its flags', async () => {
   await expect(`${lines.join('\n')}\n`).toMatchFileSnapshot('flags.txt')
 })
 
-it('keeps its exports, and every type that they mention', async () => {
+let built = null
+
+/** The built declarations of the chosen exports, and of every type that they mention. */
+function declarationsOf(isChosen) {
   const entries = entryPoints()
-  const program = compile(entries.map(([, path]) => path))
-  const checker = program.getTypeChecker()
+  built ??= compile(entries.map(([, path]) => path))
+  const checker = built.getTypeChecker()
   const printer = ts.createPrinter({ removeComments: true })
   const declarations = new Set()
   const follow = (symbol) => {
@@ -79,7 +82,7 @@ it('keeps its exports, and every type that they mention', async () => {
     for (const node of target?.declarations ?? []) {
       const isTopLevel = ts.isVariableDeclaration(node) || (node.parent && ts.isSourceFile(node.parent))
       if (!isTopLevel || declarations.has(node) || /\/dist\//.exec(node.getSourceFile().fileName) === null) continue
-      if (program.isSourceFileFromExternalLibrary(node.getSourceFile())) continue
+      if (built.isSourceFileFromExternalLibrary(node.getSourceFile())) continue
       declarations.add(node)
       const visit = (child) =>
         void (ts.isIdentifier(child) ? follow(checker.getSymbolAtLocation(child)) : ts.forEachChild(child, visit))
@@ -87,12 +90,33 @@ it('keeps its exports, and every type that they mention', async () => {
     }
   }
   const lists = entries.map(([specifier, path]) => {
-    const exported = checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(path)))
-    exported.forEach(follow)
+    const exported = checker.getExportsOfModule(checker.getSymbolAtLocation(built.getSourceFile(path)))
+    exported.filter(({ name }) => isChosen(name)).forEach(follow)
     return [specifier, ...exported.map(({ name }) => `  ${name}`).sort()].join('\n')
   })
   const texts = [...declarations].map((node) =>
     printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()).replace(/^(export )?(declare )?/, ''),
   )
-  await expect(`${[...lists, ...texts.sort()].join('\n\n')}\n`).toMatchFileSnapshot('api.txt')
+  return { lists, texts: texts.sort() }
+}
+
+it('keeps its exports, and every type that they mention', async () => {
+  const { lists, texts } = declarationsOf(() => true)
+  await expect(`${[...lists, ...texts].join('\n\n')}\n`).toMatchFileSnapshot('api.txt')
+}, 180_000)
+
+// Users only store these states, but the first release showed their members. A new member must be marked `@internal`.
+it('shows no more of stored state than the first release did', () => {
+  const nameOf = (text) => /^\w+ (\w+)/.exec(text)?.[1]
+  const { texts } = declarationsOf((name) => ['WriterState', 'CommitterState', 'SourceState'].includes(name))
+  const members = texts
+    .filter((text) => !['Schema', 'Field', 'DataType', 'FileStatus', 'FileHandle'].includes(nameOf(text)))
+    .flatMap((text) => Array.from(text.matchAll(/readonly (\w+)\??:/g), ([, member]) => `${nameOf(text)}.${member}`))
+  expect(members.sort()).toEqual(read('test/project/released/state-members.txt').trim().split('\n'))
+  const logEntries = /^(?:Job|Task|Partition|CommitterTask)State$|^(?:Job|Fence)Record$|^Journal$/
+  expect(
+    declarationsOf(() => true)
+      .texts.map(nameOf)
+      .filter((name) => logEntries.test(name)),
+  ).toEqual([])
 }, 180_000)

@@ -34,7 +34,7 @@ export type FollowUp = {
   readonly schema: Schema | null
 }
 
-/** The committer's part of a checkpoint: plain data, to be stored as it is. */
+/** The committer's part of a checkpoint: plain data, to be stored as it is. Do not rely on its members. */
 export type CommitterState = Sealed<{
   readonly writer: WriterState
   readonly waiting: readonly WaitingGroup[]

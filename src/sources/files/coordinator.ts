@@ -27,13 +27,14 @@ import { STDIN_FILE } from './stdin.js'
 import { TableGuard } from './table-guard.js'
 import { type WatermarkState, WatermarkTracker } from './watermark.js'
 
-/** A source's part of a checkpoint: plain data, to be stored as it is. */
+/** A source's part of a checkpoint: plain data, to be stored as it is. Do not rely on its members. */
 export type SourceState = Sealed<{
   readonly known: readonly KnownSegment[]
   readonly active: readonly ActiveFile[]
   readonly toDispose: readonly ReadFile[]
   readonly archiveRunIds: readonly string[]
   readonly displaced: readonly DisplacedFile[]
+  /** @internal */
   readonly firstPollMs?: number
   readonly schema: Schema | null
   readonly columns: readonly string[]

@@ -9,7 +9,7 @@ export type ReadFile = {
   readonly file: FileStatus
   readonly root: string
   readonly finishedMs: number
-  /** Only some of its rows or columns were copied, so it may be archived but never deleted. */
+  /** @internal Only some of its rows or columns were copied, so it may be archived but never deleted. */
   readonly isFiltered?: boolean | undefined
 }
 

@@ -8,15 +8,15 @@ export type FollowMark = {
   /** Of its first and last bytes up to `sizeBytes`. */
   readonly fingerprint: number
   readonly position: SplitPosition | null
-  /** Of its first line, its first two, and so on. They tell a copy that is shorter than `sizeBytes`. */
+  /** @internal Of its first line, its first two, and so on. They tell a copy that is shorter than `sizeBytes`. */
   readonly lineChecksums?: readonly number[] | undefined
-  /** It is compressed. The size and the fingerprint are of the stored bytes, and the position is in the content. */
+  /** @internal It is compressed. The size and the fingerprint are of the stored bytes, and the position is in the content. */
   readonly isPacked?: boolean | undefined
-  /** It is rotated, and is read to its very end. */
+  /** @internal It is rotated, and is read to its very end. */
   readonly isFinished?: boolean | undefined
-  /** It lies outside the source and is from before its log was followed, so it is never read. */
+  /** @internal It lies outside the source and is from before its log was followed, so it is never read. */
   readonly isIgnored?: boolean | undefined
-  /** The user has been told that it is gone. */
+  /** @internal The user has been told that it is gone. */
   readonly isReported?: boolean | undefined
 }
 

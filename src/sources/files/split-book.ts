@@ -12,7 +12,7 @@ export type ActiveFile = {
   /** Whether a split of it is done, or some records are. */
   readonly isStarted?: boolean | undefined
   readonly maxEventTime?: number | undefined
-  /** See `SplitProgress`. */
+  /** @internal See `SplitProgress`. */
   readonly unread?: string | undefined
   /** Of a followed file: its mark at the size that is being read up to. */
   readonly mark?: FollowMark | undefined

@@ -27,7 +27,7 @@ export type FileSplit = {
   readonly doneBytes?: number | undefined
   /** The file is followed as it grows. */
   readonly growing?: boolean | undefined
-  /** Of a followed file, which may be truncated and written again while it is read. */
+  /** @internal Of a followed file, which may be truncated and written again while it is read. */
   readonly fingerprint?: number | undefined
 }
 
@@ -40,7 +40,7 @@ export type SplitProgress = {
   /** Set if the file had changed before its first record was read, and this version was read instead. */
   readonly file?: FileStatus | undefined
   readonly maxEventTime?: number | undefined
-  /** Set if a part of the file was passed over, and says which. Such a file is not deleted or archived. */
+  /** @internal Set if a part of the file was passed over, and says which. Such a file is not deleted or archived. */
   readonly unread?: string | undefined
 }
 

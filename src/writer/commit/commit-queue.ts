@@ -8,7 +8,7 @@ import { WriterFence } from './writer-fence.js'
 
 export const COMMITS_AT_ONCE = 16
 
-/** The staged data that the state of earlier runs named, and the writers whose folders hold it. */
+/** The staged data that the restored snapshots name, and the other writers in whose folders some of it lies. */
 export interface Inheritance {
   readonly handles: readonly FileHandle[]
   readonly tailFiles: readonly string[]
@@ -17,7 +17,7 @@ export interface Inheritance {
 
 /** The second phase: publishes a snapshot's pending files, then deletes what no snapshot needs any more. */
 export class CommitQueue {
-  /** Cleared once nothing of theirs is needed and their folders are gone. */
+  /** The writers whose snapshots this one has restored. Emptied once it needs none of their staged data. */
   absorbed: readonly SnapshotId[]
   readonly #area: WorkArea
   readonly #fence: WriterFence
@@ -26,9 +26,13 @@ export class CommitQueue {
   readonly #inherited: ReadonlySet<string>
   /** Taken but not committed, oldest first, with the tail files begun since the one before. */
   readonly #snapshots: { readonly state: WriterStateContent; readonly newTails: readonly string[] }[] = []
-  /** What the last committed or restored snapshot needs. */
-  #base: Omit<Inheritance, 'absorbed'>
-  #cleanUp: 'all' | 'inherited' | 'none' = 'all'
+  /** The staged data of the last committed or restored snapshot, to which a recovery may still go back. */
+  #committedNeeds: Omit<Inheritance, 'absorbed'>
+  /**
+   * What earlier runs have left to delete. `all`: this run has not committed yet. `inherited`: only what restored files
+   * still use. `none`: nothing.
+   */
+  #leftToDelete: 'all' | 'inherited' | 'none' = 'all'
 
   constructor(area: WorkArea, fence: WriterFence, ledger: FileLedger, tails: TailStore, inheritance: Inheritance) {
     this.absorbed = inheritance.absorbed
@@ -37,7 +41,7 @@ export class CommitQueue {
     this.#ledger = ledger
     this.#tails = tails
     this.#inherited = new Set([...inheritance.handles.map((handle) => handle.target), ...inheritance.tailFiles])
-    this.#base = inheritance
+    this.#committedNeeds = inheritance
   }
 
   add(state: WriterStateContent, newTails: readonly string[]): void {
@@ -57,13 +61,13 @@ export class CommitQueue {
       needs.handles,
     )
     const neededTails = new Set(needs.tailFiles)
-    const oldTails = [...this.#base.tailFiles, ...covered.flatMap(({ newTails }) => newTails)].filter(
+    const oldTails = [...this.#committedNeeds.tailFiles, ...covered.flatMap(({ newTails }) => newTails)].filter(
       (path) => !neededTails.has(path),
     )
 
     const hasWork = unpublished.length + superseded.length + oldTails.length + state.toCompact.length > 0
-    if (hasWork || state.isFinished || this.#cleanUp === 'all') await this.#fence.beginCommit(state)
-    if (this.#cleanUp === 'all')
+    if (hasWork || state.isFinished || this.#leftToDelete === 'all') await this.#fence.beginCommit(state)
+    if (this.#leftToDelete === 'all')
       for (const last of this.absorbed) await WriterFence.retire(this.#area, last.writerId, last)
     await publish(this.#area, unpublished, (file) => this.#ledger.published(file))
     if (unpublished.length > 0) await this.#fence.endCommit()
@@ -73,25 +77,25 @@ export class CommitQueue {
     await forEachConcurrently(superseded, COMMITS_AT_ONCE, ([handle, successor]) => writer.release(handle, successor))
     await forEachConcurrently(oldTails, COMMITS_AT_ONCE, (path) => this.#tails.delete(path))
     this.#snapshots.splice(0, count)
-    this.#base = needsOf([{ ...state, pending: [] }])
+    this.#committedNeeds = needsOf([{ ...state, pending: [] }])
     await this.#cleanUpEarlierRuns()
   }
 
-  /** Deletes what this run staged and no snapshot names. A snapshot that was not committed may still be restored. */
+  /** Deletes what this run has staged, except what any snapshot needs: the runtime may have stored one without a commit. */
   async sweepOwnRun(run: WriterRun): Promise<void> {
     const outstanding = needsOf(this.#snapshots.map(({ state }) => state))
-    const handles = [...this.#base.handles, ...outstanding.handles]
-    await this.#area.sweep(run, { handles, tailFiles: [...this.#base.tailFiles, ...outstanding.tailFiles] })
+    const handles = [...this.#committedNeeds.handles, ...outstanding.handles]
+    await this.#area.sweep(run, { handles, tailFiles: [...this.#committedNeeds.tailFiles, ...outstanding.tailFiles] })
   }
 
-  /** Older handles, each with the current one of its file, if the file still has one. */
+  /** The handles that no recovery can go back to after this commit, each with the current handle of its file, if any. */
   #superseded(
     older: readonly WriterStateContent[],
     current: readonly FileHandle[],
   ): [FileHandle, FileHandle | undefined][] {
     const successors = new Map(current.map((handle) => [handle.target, handle]))
     const handles = new Set([
-      ...this.#base.handles,
+      ...this.#committedNeeds.handles,
       ...needsOf(older.map((state) => ({ ...state, pending: [] }))).handles,
     ])
     return [...handles]
@@ -99,14 +103,17 @@ export class CommitQueue {
       .map((handle) => [handle, successors.get(handle.target)])
   }
 
-  /** Waits for this run's first commit: until then, a later snapshot of an earlier run may be the one that counts. */
+  /**
+   * Deletes what earlier runs have staged. This has to wait for this run's first commit: until then the runtime may yet
+   * restore a later snapshot of an earlier run than the one that this run began from, and would need its files.
+   */
   async #cleanUpEarlierRuns(): Promise<void> {
-    if (this.#cleanUp === 'none') return
-    const needs = this.#base
+    if (this.#leftToDelete === 'none') return
+    const needs = this.#committedNeeds
     const needsInherited = [...needs.handles.map((handle) => handle.target), ...needs.tailFiles].some((path) =>
       this.#inherited.has(path),
     )
-    if (this.#cleanUp === 'inherited' && needsInherited) return
+    if (this.#leftToDelete === 'inherited' && needsInherited) return
     const area = this.#area
     const { writerId, epoch } = this.#fence
     for (const run of await area.runsOf(writerId)) if (run.epoch < epoch) await area.sweep(run, needs)
@@ -114,7 +121,7 @@ export class CommitQueue {
       for (const run of await area.runsOf(absorbedId)) if (run.lineage === lineage) await area.sweep(run, needs)
       await area.removeIfEmpty(absorbedId)
     }
-    this.#cleanUp = needsInherited ? 'inherited' : 'none'
+    this.#leftToDelete = needsInherited ? 'inherited' : 'none'
     if (!needsInherited) this.absorbed = []
   }
 }

@@ -85,7 +85,8 @@ export async function recover<T>(
   const inProgress: PartSnapshot[] = []
   const held: TypedFile[] = []
   for (const [state, stateFence] of fences) {
-    // A later checkpoint than an outdated state may have finished any of its files, with these records and more.
+    // With --accept-duplicates the state is older than the last commit, which may have published any of its files, with
+    // these records and more. Such a file can be neither continued nor published again.
     const finished = new Set<string>()
     if (!stateFence.isStateCurrent) {
       const paths = [
@@ -103,7 +104,8 @@ export async function recover<T>(
   }
 
   const others = [...fences].filter(([state]) => state !== own)
-  // An outdated snapshot would never pass as the last of its writer, so the take-over just made stands in for it.
+  // With --accept-duplicates the snapshot is older than the writer's fence record, so retiring the writer under the
+  // snapshot's epoch would be refused. Use the epoch that we have just taken instead.
   const absorbed = others.map(([state, { isStateCurrent, epoch, lineage }]) =>
     isStateCurrent ? idOf(state) : { ...idOf(state), epoch, lineage },
   )

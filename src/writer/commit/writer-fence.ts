@@ -4,26 +4,34 @@ import { StateLog } from '../../state/state-log.js'
 import type { PendingFile, SnapshotId, WriterStateContent } from '../writer-state.js'
 import type { WorkArea } from './work-area.js'
 
-/** The last snapshot whose commit has begun. Only it and its descendants can be restored without duplicates. */
-type Floor = {
+/**
+ * The last snapshot whose commit has begun. Its files may be visible, so restoring an older snapshot would write their
+ * records again. Only this one and those that came from it may be restored.
+ */
+type CommitMark = {
   readonly epoch: number
   readonly checkpointId: number
-  /** The epoch that raised the floor to here. */
+  /** The epoch in which the mark was moved here: the snapshot's own, or that of the writer which restored it. */
   readonly raisedIn: number
-  /** Files that were pending up to this checkpoint of `epoch` are published. Others may have moved them since. */
+  /**
+   * The files that were pending up to this checkpoint of `epoch` are published. Recovery must not look for them again,
+   * since `compact` or the user may have removed them.
+   */
   readonly publishedThrough: number | null
   /** Files that a recovery would publish again, so that `compact` must leave them alone. */
   readonly publishing: readonly string[]
 }
 
 export type FenceRecord = {
+  /** See `SnapshotId`. */
   readonly lineage: string
-  readonly floor: Floor | null
-  /** Someone may hold a snapshot of it, even if none has been committed. */
+  /** The oldest snapshot that may be restored. Null before the first commit. */
+  readonly floor: CommitMark | null
+  /** The writer has handed out a snapshot. A runtime may have stored that, so `clean` must keep its files. */
   readonly hasSnapshots?: boolean | undefined
-  /** Its files belong to another writer now, and the record is about to be deleted. */
+  /** The writer's files belong to another writer now, and this record is about to be deleted. */
   readonly isRetired?: boolean
-  /** It is a committer's, whose job may have small files that wait for compaction. */
+  /** The writer is that of a committer, so its job may have small files in the work folder that wait to be merged. */
   readonly isCommitter?: boolean | undefined
   /** Files that an overwrite has yet to remove. If `compact` merged them first, their records would stay. */
   readonly replacing?: readonly string[] | undefined
@@ -35,11 +43,11 @@ export interface TakeOverOptions {
   readonly isCommitter?: boolean | undefined
 }
 
-function isAtFloor(floor: Floor | null | undefined, id: SnapshotId): boolean {
+function isAtFloor(floor: CommitMark | null | undefined, id: SnapshotId): boolean {
   return floor?.epoch === id.epoch && floor.checkpointId === id.checkpointId
 }
 
-function raise(floor: Floor | null | undefined, to: WriterStateContent, raisedIn: number): Floor {
+function markCommit(floor: CommitMark | null | undefined, to: WriterStateContent, raisedIn: number): CommitMark {
   const publishedThrough = floor?.epoch === to.epoch ? floor.publishedThrough : null
   const publishing = to.pending.map((file) => file.handle.target)
   return { epoch: to.epoch, checkpointId: to.checkpointId, raisedIn, publishedThrough, publishing }
@@ -55,7 +63,7 @@ export function admits(record: FenceRecord | undefined, id: SnapshotId | undefin
   if (record?.lineage !== id.lineage || record.isRetired) return false
   const { floor } = record
   if (floor === null) return true
-  // An epoch that began after the floor was raised can only have started from a snapshot that the floor admits.
+  // A writer that took over after the floor was raised was checked against it then, so its snapshots come from a safe one.
   return id.epoch === floor.epoch ? id.checkpointId >= floor.checkpointId : id.epoch >= floor.raisedIn
 }
 
@@ -88,7 +96,10 @@ export class WriterFence {
     this.#log = log
   }
 
-  /** Restoring a snapshot shows that its checkpoint is complete, so this also raises the floor to it. */
+  /**
+   * Makes every earlier writer of this id fail at its next snapshot or commit. Recovery is about to publish the restored
+   * snapshot's pending files, so this also raises the floor to that snapshot, as `beginCommit` would.
+   */
   static async takeOver(
     area: WorkArea,
     writerId: string,
@@ -105,12 +116,16 @@ export class WriterFence {
       if (restored === undefined || !isCurrent)
         return { lineage, isCommitter, floor: record?.floor ?? null, hasSnapshots: record?.hasSnapshots }
       if (record !== undefined && isAtFloor(record.floor, restored)) return { ...record, isCommitter }
-      return { lineage, isCommitter, floor: raise(record?.floor, restored, epoch), replacing: record?.replacing }
+      return { lineage, isCommitter, floor: markCommit(record?.floor, restored, epoch), replacing: record?.replacing }
     })
     return new WriterFence(writerId, log, isCurrent)
   }
 
-  /** Ends a writer whose files another has taken over as of snapshot `last`, or that no checkpoint knows. Repeatable. */
+  /**
+   * Fences a writer and deletes its record. `last` is the snapshot from which another writer has taken over its files;
+   * this throws if the writer has committed a later one. With `'never-snapshotted'` it throws if the writer has handed
+   * out any. Repeatable.
+   */
   static async retire(area: WorkArea, writerId: string, last?: SnapshotId | 'never-snapshotted'): Promise<void> {
     const location = area.logOf(writerId)
     const id = typeof last === 'object' ? last : undefined
@@ -139,7 +154,7 @@ export class WriterFence {
     return state.pending.filter((file) => file.since > (publishedThrough ?? -Infinity))
   }
 
-  /** Must succeed before a snapshot is handed out. */
+  /** Must succeed before a snapshot is handed out, or `clean` could take the snapshot's files for abandoned. */
   beforeSnapshot(): Promise<void> {
     const record = this.#log.value
     return isSnapshotted(record) ? this.check() : this.#log.append({ ...record, hasSnapshots: true })
@@ -155,9 +170,9 @@ export class WriterFence {
       await this.#log.append({ ...record, replacing: paths.length > 0 ? paths : undefined })
   }
 
-  /** Must succeed before a commit publishes or deletes anything. */
+  /** Must succeed before a commit publishes or deletes anything. It fails for a stale writer, and outdates older snapshots. */
   beginCommit(state: WriterStateContent): Promise<void> {
-    return this.#log.append({ ...this.#log.value, floor: raise(this.#log.value.floor, state, this.epoch) })
+    return this.#log.append({ ...this.#log.value, floor: markCommit(this.#log.value.floor, state, this.epoch) })
   }
 
   endCommit(): Promise<void> {

@@ -19,9 +19,9 @@ export type DisplacedFile = {
   readonly path: string
   readonly mark: FollowMark
   readonly wasTruncated: boolean
-  /** The version that was read to its very end, if no more lines are expected. */
+  /** @internal The version that was read to its very end, if no more lines are expected. */
   readonly completeVersion?: string | undefined
-  /** The polls that have not found it. */
+  /** @internal The polls that have not found it. */
   readonly misses?: number | undefined
 }
 
