@@ -30,12 +30,14 @@ export type LaneSpec = {
   readonly onWidening: 'new-files' | 'start-over' | 'convert'
 }
 
+/** A lane's place among those that buckets are shared out between. */
+export type ShufflePlace = { readonly index: number; readonly count: number }
+
 export type LaneStart = {
   readonly schemas: Schemas
   /** Rows have been written with these schemas, so in a bounded run wider ones mean converting or starting over. */
   readonly isFixed: boolean
-  /** This lane's place among those that buckets are shared out between, if they are. */
-  readonly shuffle?: { readonly index: number; readonly count: number } | undefined
+  readonly shuffle?: ShufflePlace | undefined
 }
 
 /** `widened`: the run must start over with these schemas. */

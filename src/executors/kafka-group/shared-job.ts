@@ -131,12 +131,7 @@ export class SharedJob {
   /** Resolves with the job's schema, which holds `found` unless a type conflicts. See `LaneHost.shareSchema`. */
   async shareSchema(part: keyof Schemas, found: Schema): Promise<Schema> {
     const key = part === 'source' ? 'schema' : 'outputSchema'
-    const { typing } = this.record
     const widen = (record: JobRecord): JobRecord => {
-      if (differs(record.typing, typing)) {
-        const problem = 'a newer member has another format, schema or choice of columns'
-        throw stateMismatch(this.#logs.job.folder, problem, 'Start all members with the same options')
-      }
       try {
         const schema = record[key] ? mergeSchemas(record[key], found, 'error') : found
         return schema === record[key] ? record : { ...record, [key]: schema }
@@ -152,9 +147,12 @@ export class SharedJob {
   #update(change: (record: JobRecord) => JobRecord, isNeeded = (): boolean => true): Promise<void> {
     return this.#updates.run(async () => {
       if (!isNeeded()) return
-      const log = await StateLog.takeOver<StoredJobRecord>(this.#logs.job, (stored) =>
-        storeJobRecord(change(stored ? loadJobRecord(stored) : this.record)),
-      )
+      const log = await StateLog.takeOver<StoredJobRecord>(this.#logs.job, (stored) => {
+        const record = stored ? loadJobRecord(stored) : this.record
+        if (!differs(record.typing, this.record.typing)) return storeJobRecord(change(record))
+        const problem = 'a newer member has another format, schema or choice of columns'
+        throw stateMismatch(this.#logs.job.folder, problem, 'Start all members with the same options')
+      })
       this.record = loadJobRecord(log.value)
       this.partitions = partitionsOfJob(this.record)
     })

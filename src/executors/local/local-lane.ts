@@ -9,11 +9,13 @@ import type {
   LaneSpec,
   LaneStart,
   Parcel,
+  ShufflePlace,
 } from '../../engine/lane.js'
 import type { LaneMetrics } from '../../engine/metrics.js'
 import type { Pipeline } from '../../engine/pipeline.js'
 import type { Schemas } from '../../engine/widening.js'
 import { obstacleToConverting, sameSchemas } from '../../engine/widening.js'
+import type { Batch } from '../../records/batch.js'
 import { ColumnBatch, recordAt, recordsOf } from '../../records/batch.js'
 import { RecordList } from '../../records/record-list.js'
 import type { Schema } from '../../records/schema.js'
@@ -25,10 +27,10 @@ import { transformStage } from '../../stages/transform.js'
 import type { WriterOptions } from '../../writer/options.js'
 import { NotConvertible } from '../../writer/read-back.js'
 import type { SinkSetup } from '../../writer/setup.js'
-import type { SinkWriter } from '../../writer/sink-writer.js'
+import type { SinkWriter, WriteBatchOptions } from '../../writer/sink-writer.js'
 import { BadRecordOutput } from './bad-record-output.js'
 import { collectAfter } from './gc.js'
-import { Shuffler } from './shuffle.js'
+import { Shuffler, writeRows } from './shuffle.js'
 
 // Before starting over, a run reads this much further for more surprises. Growing with each try keeps the waste bounded.
 const LOOK_AHEAD_FACTOR = 3
@@ -63,6 +65,7 @@ export class LocalLane<In, Out> implements Lane {
   /** Whole chunks and checkpoints take turns. */
   readonly #turns = new SerialQueue()
   readonly #stopped = new AbortController()
+  #place: ShufflePlace | undefined
   #reader: LaneReader<In> | undefined
   /** Of what is in the writer. */
   #schemas: Schemas = {}
@@ -142,7 +145,7 @@ export class LocalLane<In, Out> implements Lane {
     const found = (): Schemas => ({ source: reader.schema, output: output.schema })
     this.#reader = reader
     this.#schemas = schemas
-    this.#shuffler.place = shuffle
+    this.#place = shuffle
     let [isFixed, isFed] = [startsFixed, startsFixed]
     let lookAheadBytes: number | undefined
     const needsRestart = (): boolean =>
@@ -162,7 +165,7 @@ export class LocalLane<In, Out> implements Lane {
       isFed ||= Boolean(chunk.transformInput?.length)
       const showsColumns = transform === undefined && read.sizeBytes > 0 && output.schema !== undefined
       if (!isFixed && (chunk.batch.length > 0 || showsColumns)) {
-        this.#shuffler.place = await this.#host.fix(found())
+        this.#place = await this.#host.fix(found())
         isFixed = true
       }
       await this.#turns.run(() => this.#deliver(read, chunk, found(), output.isInferred))
@@ -277,16 +280,17 @@ export class LocalLane<In, Out> implements Lane {
     return { ...chunk, originOf }
   }
 
+  #write(batch: Batch<Out>, options: WriteBatchOptions): Promise<readonly Refusal[]> {
+    return this.#place ? this.#shuffler.write(this.#place, batch, options) : writeRows(this.#writer, batch, options)
+  }
+
   async #deliver(read: SourceChunk<In>, chunk: Chunk, schemas: Schemas, isInferred: boolean): Promise<void> {
     try {
       if (this.#failure !== undefined) throw this.#failure.error
       const { batch, timestamps, refusals = [], droppedRecords = 0 } = chunk as Chunk<Out>
       const isDoomed = this.#rejects.fails && read.bad.length + refusals.length > 0
-      // Each split ends with an empty chunk.
-      const isSkipped = isDoomed || batch.length === 0
-      const refused = isSkipped
-        ? []
-        : await this.#shuffler.write(batch, { timestamps, schema: schemas.output, isInferred })
+      const options = { timestamps, schema: schemas.output, isInferred }
+      const refused = isDoomed || batch.length === 0 ? [] : await this.#write(batch, options)
       await this.#rejects.take([...read.bad, ...badRecordsOf(refuseRows(chunk, refused))])
       if (read.watermark !== undefined) this.#writer.advanceWatermark(read.watermark)
       read.accept(chunk)

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib'
 import { SchemaError } from '../../base/errors.js'
-import type { LaneHost, LaneStart, Parcel } from '../../engine/lane.js'
+import type { LaneHost, Parcel, ShufflePlace } from '../../engine/lane.js'
 import { asRow, type Batch, ColumnBatch, takeRows } from '../../records/batch.js'
 import { readBatchBytes, writeBatchBytes } from '../../records/batch-bytes.js'
 import { ByteBuffer } from '../../records/byte-buffer.js'
@@ -50,9 +50,8 @@ function shareOut<T>(
   })
 }
 
-/** Puts a lane's rows into its writer or, once the lanes shuffle, into the writer of the lane that owns their bucket. */
+/** Puts each of a lane's rows into the writer of the lane that owns its bucket. */
 export class Shuffler<T> {
-  place: LaneStart['shuffle']
   readonly #sink: SinkSetup<T>
   readonly #writer: SinkWriter<T>
   readonly #host: LaneHost
@@ -68,15 +67,14 @@ export class Shuffler<T> {
   }
 
   /** Resolves with the rows that this lane's writer, or that of another, has refused. */
-  async write(batch: Batch<T>, options: WriteBatchOptions): Promise<readonly Refusal[]> {
-    const { place } = this
-    const shares = place && this.#shareOut(batch, options.schema, place.count)
+  async write(place: ShufflePlace, batch: Batch<T>, options: WriteBatchOptions): Promise<readonly Refusal[]> {
+    const shares = this.#shareOut(batch, options.schema, place.count)
     // Other lanes may have widened the schema of a continuous writer that shuffles, which it must then keep.
     if (shares === undefined)
-      return this.#write(batch, place && !this.#isBounded ? { timestamps: options.timestamps } : options)
+      return writeRows(this.#writer, batch, this.#isBounded ? options : { timestamps: options.timestamps })
     const writing = shares.map(async (share, lane) => {
       if (share === undefined) return []
-      const refusals = await (lane === place!.index
+      const refusals = await (lane === place.index
         ? this.#writeShared(share.batch)
         : this.#host.send(lane, pack(share.batch)))
       return refusals.map((refusal) => ({ ...refusal, row: share.rows?.[refusal.row] ?? refusal.row }))
@@ -100,22 +98,27 @@ export class Shuffler<T> {
 
   /** Lanes that convert their files widen each by itself, and a writer would begin a file whenever the schema changes. */
   #writeShared(batch: ColumnBatch): Promise<readonly Refusal[]> {
-    if (!this.#isBounded) return this.#write(batch, {})
+    if (!this.#isBounded) return writeRows(this.#writer, batch, {})
     this.#sharedSchema = mergeSchemas(this.#sharedSchema ?? batch.schema, batch.schema, 'json')
     try {
-      return this.#write(conformBatch(batch, this.#sharedSchema), { schema: this.#sharedSchema })
+      return writeRows(this.#writer, conformBatch(batch, this.#sharedSchema), { schema: this.#sharedSchema })
     } catch (error) {
-      if (error instanceof SchemaError) return this.#write(batch, { schema: batch.schema })
+      if (error instanceof SchemaError) return writeRows(this.#writer, batch, { schema: batch.schema })
       throw error
     }
   }
+}
 
-  async #write(batch: Batch<T>, options: WriteBatchOptions): Promise<readonly Refusal[]> {
-    const refusals: Refusal[] = []
-    await this.#writer.writeBatch(batch, {
-      ...options,
-      onBadRecord: (_record, error, row) => void refusals.push(refusalOf(row, error)),
-    })
-    return refusals
-  }
+/** Resolves with the rows that the writer has refused. */
+export async function writeRows<T>(
+  writer: SinkWriter<T>,
+  batch: Batch<T>,
+  options: WriteBatchOptions,
+): Promise<readonly Refusal[]> {
+  const refusals: Refusal[] = []
+  await writer.writeBatch(batch, {
+    ...options,
+    onBadRecord: (_record, error, row) => void refusals.push(refusalOf(row, error)),
+  })
+  return refusals
 }

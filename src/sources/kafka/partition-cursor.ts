@@ -37,7 +37,7 @@ export class PartitionCursor implements FetchCursor, SourcePosition {
   #knownEnd: number
   #lastFetchedMs = 0
   /** Resolves once the lane asks for work, with the way to answer; or with undefined if it has ended. */
-  #request = withResolvers<((work: PartitionWork) => void) | undefined>()
+  #request = withResolvers<((work: PartitionWork | null) => void) | undefined>()
   #isClosed = false
 
   constructor(
@@ -66,7 +66,7 @@ export class PartitionCursor implements FetchCursor, SourcePosition {
   }
 
   /** The lane asks again once it has written all of the last work. */
-  nextWork(): Promise<PartitionWork> {
+  nextWork(): Promise<PartitionWork | null> {
     return new Promise(this.#request.resolve)
   }
 
@@ -94,6 +94,8 @@ export class PartitionCursor implements FetchCursor, SourcePosition {
   close(): void {
     this.#isClosed = true
     this.#request.resolve(undefined)
+    // Its thread goes on with other lanes, and would keep the request for ever.
+    void this.#request.promise.then((answer) => answer?.(null))
   }
 
   report(report: Json): void {
