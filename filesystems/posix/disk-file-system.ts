@@ -65,7 +65,8 @@ export class DiskFileSystem implements FileSystem {
       } finally {
         await unless(MISSING, disk.unlink(temporary)).catch(() => {})
       }
-      await disk.syncFolder(parentOf(path))
+      // Another process may have deleted the file since, and its folder too.
+      await unless(MISSING, disk.syncFolder(parentOf(path)))
     })
   }
 

@@ -1,6 +1,11 @@
 import { describe, expect, it } from 'vitest'
+import { MemoryDisk } from '../../filesystems/memory/memory-disk.js'
+import { DiskFileSystem } from '../../filesystems/posix/disk-file-system.js'
+import { systemClock } from '../../src/base/clock.js'
+import { randomId } from '../../src/base/random.js'
 import { StateLog, StorageError } from '../../src/index.js'
 import { readAll } from '../../src/io/files.js'
+import { interceptDisk } from '../../src/testing/faults/intercept-disk.js'
 import { injectFaults } from '../../src/testing/index.js'
 import { allFiles, collect, memoryWith } from '../support/memory.js'
 
@@ -35,6 +40,19 @@ describe('the state log', () => {
     await expect(log.append('stale')).rejects.toMatchObject({ code: 'FENCED' })
     await successor.checkFence()
     expect([await StateLog.read(location), successor.epoch > log.epoch]).toEqual(['new', true])
+  })
+
+  it('fences an owner whose log is removed while it stalls before the sync of an entry', async () => {
+    const disk = new MemoryDisk(systemClock)
+    const locationOn = (calls) => ({ fileSystem: new DiskFileSystem(calls, randomId), folder: FOLDER })
+    let isArmed = false
+    const stalling = async (name, _path, perform) => {
+      if (isArmed && name === 'syncFolder') await (await StateLog.takeOver(locationOn(disk), () => 'new')).remove()
+      return perform(undefined)
+    }
+    const log = await StateLog.takeOver(locationOn(interceptDisk(disk, stalling, () => {})), () => 'old')
+    isArmed = true
+    await expect(log.append('stale')).rejects.toMatchObject({ code: 'FENCED' })
   })
 
   it('knows its own entry when a store retried after a lost answer', async () => {
