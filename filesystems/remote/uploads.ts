@@ -11,16 +11,17 @@ import { listObjects } from './object-reading.js'
 import type { Multipart, ObjectStore, StoreContext } from './object-store.js'
 
 export const MARKER_SUFFIX = '.upload'
+export const WARNING_SUFFIX = '.warning.claim'
 
 const claimPrefix = (target: string): string => `.${tokenOf(baseName(target))}.`
 
 export const claimPath = (target: string, scratch: string): string =>
   joinPath(parentOf(target), `${claimPrefix(target)}${tokenOf(scratch)}.claim`)
 
-async function hasOtherClaim(store: ObjectStore, target: string, ...own: string[]): Promise<boolean> {
-  for await (const { path } of listObjects(store, parentOf(target), { prefix: claimPrefix(target) }))
-    if (!own.includes(path)) return true
-  return false
+async function claimsOn(store: ObjectStore, target: string): Promise<string[]> {
+  const paths: string[] = []
+  for await (const { path } of listObjects(store, parentOf(target), { prefix: claimPrefix(target) })) paths.push(path)
+  return paths
 }
 
 const touch = (store: ObjectStore, path: string, text = ''): Promise<unknown> =>
@@ -36,7 +37,7 @@ export async function beginUpload(
   const claim = claimPath(target, scratch)
   await touch(store, scratch + MARKER_SUFFIX, target)
   await touch(store, claim)
-  const isAtRisk = !multipart.abortsSingly && (await hasOtherClaim(store, target, claim))
+  const isAtRisk = !multipart.abortsSingly && (await claimsOn(store, target)).some((path) => path !== claim)
   const id = await multipart.begin(target, tokenOf(scratch))
   // A successor may have swept the marker while this process stalled, and without it nobody would find the upload.
   if ((await store.head(scratch + MARKER_SUFFIX)) === undefined) await touch(store, scratch + MARKER_SUFFIX, target)
@@ -54,10 +55,14 @@ async function withdrawClaim(
   const ids = await multipart.list(target)
   if (ids.length > 0) {
     // Where an abort would also hit an upload begun later, a claim of our own warns that upload's stream.
-    const warnings = multipart.abortsSingly ? [] : [claimPath(target, randomId(random))]
+    const warnings = multipart.abortsSingly
+      ? []
+      : [joinPath(parentOf(target), claimPrefix(target) + randomId(random) + WARNING_SUFFIX)]
     try {
       for (const warning of warnings) await touch(store, warning)
-      if (!(await hasOtherClaim(store, target, ...warnings))) for (const id of ids) await multipart.abort(target, id)
+      // Another clean-up's warning is no obstacle, or each of two would leave the upload to the other.
+      const isUnclaimed = (await claimsOn(store, target)).every((path) => path.endsWith(WARNING_SUFFIX))
+      if (isUnclaimed) for (const id of ids) await multipart.abort(target, id)
     } finally {
       await store.delete(warnings)
     }

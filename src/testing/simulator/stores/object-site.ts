@@ -2,7 +2,7 @@ import { statusError } from '../../../../filesystems/remote/failures.js'
 import { ObjectFileSystem } from '../../../../filesystems/remote/object-file-system.js'
 import { tokenOf } from '../../../../filesystems/remote/object-handle.js'
 import { TransferBudget } from '../../../../filesystems/remote/transfer-budget.js'
-import { MARKER_SUFFIX } from '../../../../filesystems/remote/uploads.js'
+import { WARNING_SUFFIX } from '../../../../filesystems/remote/uploads.js'
 import type { Clock } from '../../../base/clock.js'
 import { baseName, isVisiblePath, relativeTo } from '../../../base/paths.js'
 import { Random } from '../../../base/random.js'
@@ -28,41 +28,10 @@ const STATUS: Partial<Record<Fault, number>> = {
   throttle: 503,
 }
 
-/**
- * Two things that no later run can remove on Azure: the claim of a clean-up that died while it dropped a file's blocks, and
- * a block that a stale process sends after its file was published or given up. Azure expires such blocks after a week.
- */
-class AzureLeaks {
-  readonly #bucket: Bucket
-  /** Of the streams that have begun an upload. Any other claim is a clean-up's. */
-  readonly #streamTokens = new Set<string>()
-  readonly #lateKeys = new Set<string>()
-
-  constructor(bucket: Bucket) {
-    this.#bucket = bucket
-  }
-
-  note(operation: string, key: string): void {
-    if (key.endsWith(MARKER_SUFFIX)) this.#streamTokens.add(tokenOf(`az://${BUCKET}/${key}`.replace(MARKER_SUFFIX, '')))
-    if (operation !== 'write') return
-    const isLate = this.#bucket.objects.has(key) || this.#claimsOn(key).every((claim) => this.#isOfCleanUp(claim))
-    if (isLate) this.#lateKeys.add(key)
-  }
-
-  expire(): void {
-    const { objects, uploads } = this.#bucket
-    for (const key of uploads.keys())
-      if (this.#lateKeys.has(key) || this.#claimsOn(key).some((claim) => this.#isOfCleanUp(claim))) uploads.delete(key)
-    for (const key of objects.keys()) if (this.#isOfCleanUp(key)) objects.delete(key)
-  }
-
-  #claimsOn(key: string): string[] {
-    return [...this.#bucket.objects.keys()].filter((other) => other.includes(tokenOf(baseName(key))))
-  }
-
-  #isOfCleanUp(key: string): boolean {
-    return key.endsWith('.claim') && !this.#streamTokens.has(key.split('.').at(-2)!)
-  }
+/** Whether Azure would keep a block that is sent now, because its file has been published or given up. */
+function isTooLate({ objects }: Bucket, key: string): boolean {
+  const isClaim = (other: string): boolean => other.includes(tokenOf(baseName(key))) && !other.endsWith(WARNING_SUFFIX)
+  return objects.has(key) || ![...objects.keys()].some(isClaim)
 }
 
 /** An object store in memory, each request to which is a step. Parts are so small that a few records fill several. */
@@ -72,7 +41,7 @@ export async function objectSite(scenario: Scenario, clock: Clock, changes: Site
   const [bucket, root] = [new Bucket(clock), `${scheme}://${BUCKET}`]
   const choices = new Random(scenario.seed, 'store')
   const limits = { partBytes: choices.pick([60, 120, 300]), largestInlineBytes: choices.pick([0, 80]) }
-  const leaks = scheme === 'az' ? new AzureLeaks(bucket) : undefined
+  const lateKeys = new Set<string>()
   const attempts = choices.pick([1, 3, 3])
 
   function over(intercept: Interceptor, { clock, random }: Surroundings): FileSystem {
@@ -81,7 +50,7 @@ export async function objectSite(scenario: Scenario, clock: Clock, changes: Site
         const failure = (status: number): Error => statusError(`${root}/${key}`, status, `injected ${fault}`, '')
         if (fault && STATUS[fault]) throw failure(STATUS[fault])
         const answer = serve(fault)
-        leaks?.note(name, key)
+        if (scheme === 'az' && name === 'write' && isTooLate(bucket, key)) lateKeys.add(key)
         if (fault === 'lost-answer') throw failure(504)
         return answer
       })
@@ -101,7 +70,9 @@ export async function objectSite(scenario: Scenario, clock: Clock, changes: Site
     },
     canChangeOutput: (operation) => !isReading(operation),
     async hiddenLeftovers() {
-      leaks?.expire()
+      // Nobody can remove a stale process's late blocks, which Azure expires, or the warning of a clean-up that died.
+      for (const key of lateKeys) bucket.uploads.delete(key)
+      for (const key of bucket.objects.keys()) if (key.endsWith(WARNING_SUFFIX)) bucket.objects.delete(key)
       const uploads = Array.from(bucket.uploads.values(), ({ key }) => `an upload to ${key}`)
       return [...uploads, ...[...bucket.objects.keys()].filter((key) => key.startsWith('temporary/'))]
     },
