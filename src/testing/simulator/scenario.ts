@@ -1,14 +1,6 @@
 import { Random } from '../../base/random.js'
-import { FAULTS, type Fault, type ScriptedFault } from '../faults/plan.js'
-
-/**
- * `stall`: the process freezes while a successor runs, and wakes later. `twin`: a second copy of the job starts.
- * `stop`: the process gets a signal to stop. `power-loss`: every process dies, and what was not synced may vanish.
- */
-export type SimulatedFault = Fault | 'stall' | 'twin' | 'stop' | 'power-loss'
-
-/** The faults of a program's first process, of its second, and so on. Later processes have none. */
-export type Lives = readonly (readonly ScriptedFault<SimulatedFault>[])[]
+import { type Lives, livesOf } from './lives.js'
+import { surroundingsOf } from './surroundings.js'
 
 /** One job and all that goes wrong with it. Plain data, made from a seed. */
 export interface Scenario {
@@ -44,6 +36,7 @@ export interface Scenario {
   readonly afterRead: 'keep' | 'delete' | 'archive'
   /** Whether the sink's work folder is not the usual one. */
   readonly ownWorkFolder?: boolean
+  /** The faults of the job's processes. */
   readonly lives: Lives
   /** `state-log`: no records are copied, and processes only take a log of state from each other. Default: `copy`. */
   readonly kind?: 'copy' | 'kafka' | 'state-log' | undefined
@@ -75,48 +68,7 @@ export interface Scenario {
   readonly mistake?: boolean | undefined
 }
 
-type Level = Pick<Scenario, 'layer' | 'objectStore'>
-
-/** About how many operations a job takes, and those near which the protocol is delicate. */
-const LEVELS = {
-  'system-calls': { horizon: 420, targets: 'link link unlink syncFolder sync write readFolder' },
-  store: {
-    horizon: 130,
-    targets: 'commit commit create create delete persist closeForCommit recover release sweep list',
-  },
-  requests: { horizon: 260, targets: 'commit commit create create delete begin write write write abort list' },
-}
-const IN_OUTPUT = /\/out\/[^_]/
-
 export const isEndless = ({ input }: Scenario): boolean => input === 'watch' || input === 'follow'
-
-/** `aimedShare` of the processes end just as they publish, delete or sync something that a reader sees. */
-export function livesOf(random: Random, { layer, objectStore }: Level, aimedShare: number): Lives {
-  const { horizon, targets } = LEVELS[objectStore ? 'requests' : layer]
-  const timed = (fault: SimulatedFault): ScriptedFault<SimulatedFault> => ({
-    fault,
-    // Half of them early, which is during recovery.
-    at: random.between(0, random.chance(0.5) ? horizon / 2 : horizon),
-    on: random.chance(0.4) && !/read|write|sync|full/.test(fault) ? random.pick(targets.split(' ')) : undefined,
-  })
-  const aims =
-    layer === 'store' ? ['commit', objectStore ? 'create' : 'commit', 'delete'] : ['link', 'syncFolder', 'unlink']
-  const ending = (fault: SimulatedFault): ScriptedFault<SimulatedFault> =>
-    aimedShare > 0 && random.chance(aimedShare) ? { fault, on: random.pick(aims), path: IN_OUTPUT } : timed(fault)
-  const endings = [
-    'crash',
-    'crash',
-    'stall',
-    'stall',
-    'twin',
-    layer === 'store' ? 'lost-answer' : 'power-loss',
-    layer === 'store' ? 'crash' : 'power-loss',
-  ] as const
-  return Array.from({ length: random.between(1, 3) }, () => [
-    ...Array.from({ length: random.pick([0, 0, 1, 2]) }, () => timed(random.pick(FAULTS))),
-    ending(random.pick(endings)),
-  ])
-}
 
 /** Makes the choices that exclude each other agree. */
 export function normalize(scenario: Scenario): Scenario {
@@ -153,39 +105,6 @@ export function normalize(scenario: Scenario): Scenario {
     // Azure drops a blob's uncommitted blocks when another is put in its place.
     nameTaken: scenario.nameTaken && !overwrite && !compactBeside && objectStore !== 'azure',
     mistake: scenario.mistake && isEmbedded && !overwrite,
-  }
-}
-
-/** What goes on around the job. Only Millrace's own parts are put through it, unless a caller asks for it. */
-function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scenario> {
-  const random = new Random(base.seed, 'surroundings')
-  const sometimes = <const Choice>(chance: number, ...choices: Choice[]): Choice | undefined =>
-    random.chance(chance) ? random.pick(choices) : undefined
-  const drawn = base.layer === 'store' ? sometimes(0.5, 's3', 's3', 'gcs', 'azure') : undefined
-  const objectStore = 'objectStore' in fixed ? fixed.objectStore : drawn
-  const lives = livesOf(random, { layer: base.layer, objectStore }, 0.15)
-  const stop = sometimes(0.1, [{ fault: 'stop', at: random.between(0, 150) }])
-  const isContinuous = base.input === 'watch' || base.input === 'cursor'
-  const eventTime = sometimes(isContinuous ? 0.35 : 0.05, true)
-  return {
-    kind: Object.keys(fixed).every((key) => key === 'layer')
-      ? sometimes(0.15, 'state-log', 'kafka', 'kafka')
-      : undefined,
-    objectStore,
-    lives: stop ? [stop, ...lives] : lives,
-    ...sometimes(0.04, { records: base.records * 20, blockRows: base.blockRows * 50, rolling: 'default' }),
-    ...(eventTime && { eventTime, successFiles: true }),
-    compactBeside: sometimes(base.overwrite ? 0.6 : 0.12, true),
-    cleanBeside: sometimes(0.15, 'patient', 'impatient'),
-    inputChange: sometimes(base.afterRead === 'keep' ? 0.15 : 0.4, 'replaced', 'replaced', 'touched'),
-    catalog: sometimes(0.4, true),
-    filter: sometimes(0.15, 'where', 'source-validator', 'sink-validator', 'transform'),
-    widensToText: sometimes(0.3, true),
-    largeState: sometimes(0.5, true),
-    soleWriter: sometimes(0.25, true),
-    nameTaken: sometimes(0.05, true),
-    mistake: sometimes(0.15, true),
-    laneDelays: sometimes(0.7, true),
   }
 }
 

@@ -20,7 +20,7 @@ export async function stateLogContest(world: World): Promise<SimulatedJob> {
   /** The names of the values that a successor began from. */
   const takenOver = new Set<string>()
   let lastStored: string | undefined
-  let [nameCount, hasRemoved] = [0, false]
+  let [nameCount, ownerCount, hasRemoved] = [0, 0, false]
   const after = (history: readonly string[]): Value => {
     const longer = [...history, `v${++nameCount}`]
     return { history: longer, bulk: bulkOf(longer) }
@@ -37,9 +37,12 @@ export async function stateLogContest(world: World): Promise<SimulatedJob> {
       throw new Violation(`the stored value ${storedBefore} is lost`)
     if (!hasRemoved && history.length > 1) takenOver.add(history.at(-2)!)
     for (let appends = removes ? 0 : 5; appends > 0; appends--) {
-      const isFenced = takenOver.has(log.value.history.at(-1)!)
-      await (appends % 3 === 0 ? log.checkFence() : log.append(after(log.value.history)))
-      if (isFenced) throw new Violation('an owner goes on although another has taken its log')
+      const [last, isAppend] = [log.value.history.at(-1)!, appends % 3 > 0]
+      const wasTaken = takenOver.has(last)
+      await (isAppend ? log.append(after(log.value.history)) : log.checkFence())
+      // A check of the fence may have looked just before the take-over.
+      if (isAppend ? takenOver.has(last) : wasTaken)
+        throw new Violation('an owner goes on although another has taken its log')
       lastStored = log.value.history.at(-1)
     }
     hasRemoved ||= removes
@@ -49,14 +52,12 @@ export async function stateLogContest(world: World): Promise<SimulatedJob> {
   const { lives, layer, objectStore } = world.scenario
   // These processes do far less than a job, so their faults must come sooner.
   const early = lives.map((faults) => faults.map(({ fault, at = 0 }) => ({ fault, at: at >> 2 })))
-  const owner = { name: 'an owner', competesFor: 'log', lives: early, run: (process: Process) => own(process, false) }
-  const latecomer = { ...owner, name: 'a latecomer', lives: [], run: (process: Process) => own(process, !isLarge) }
+  const run = (process: Process): Promise<void> => own(process, !isLarge && ++ownerCount % 2 === 0)
   return {
     description: `processes compete for a state log, faults in ${objectStore ?? layer}`,
     async play() {
-      const late = world.sleep(world.random.between(0, 200)).then(() => world.run(latecomer, { once: true }))
-      await Promise.all([world.run(owner), late])
-      await world.run(owner)
+      await world.run({ name: 'an owner', lives: early, run })
+      await world.run({ name: 'the last owner', lives: [], run: (process) => own(process, false) })
     },
     async checkEnd() {
       const names = await allFiles(direct, folder)

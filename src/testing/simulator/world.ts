@@ -4,7 +4,8 @@ import { Random } from '../../base/random.js'
 import type { FileSystem } from '../../contracts/file-system.js'
 import { type Fault, FaultPlan, type Interceptor } from '../faults/plan.js'
 import type { Stepper } from './formats.js'
-import type { Lives, Scenario, SimulatedFault } from './scenario.js'
+import { IN_OUTPUT, type Lives, type SimulatedFault } from './lives.js'
+import type { Scenario } from './scenario.js'
 import { OUTSIDE, type Scheduler, START_MS } from './scheduler.js'
 import type { Site, Surroundings } from './site.js'
 import { Violation } from './violation.js'
@@ -74,6 +75,8 @@ interface ProcessState {
   readonly stop: AbortController
   isStalled: boolean
   wakeAtStep: number
+  /** Whether it wakes sooner, when another process is about to publish a file, and gets ahead of that one. */
+  wakesAtPublishing?: boolean
   isDead: boolean
   /** Whether a fault has given it a reason to fail. */
   isExcused: boolean
@@ -211,6 +214,13 @@ export class World {
       const fault = plan.faultFor({ index, name, path })
       if (fault !== undefined) this.struck.push(fault)
       if (fault === 'stall' || fault === 'twin') this.#addRival(process, fault)
+      const waking = [...this.#running].filter(
+        (other) => other !== process && other.isStalled && other.wakesAtPublishing,
+      )
+      if (waking.length > 0 && (name === 'commit' || name === 'link') && IN_OUTPUT.test(path)) {
+        for (const other of waking) this.#wake(other)
+        await sleep(scheduler.clockOf(process), this.random.between(0, 60))
+      }
       if (fault === 'delay') await sleep(scheduler.clockOf(process), this.random.between(50, 500))
       return scheduler.step(process, async () => {
         if (process.isDead) return perform('crash')
@@ -233,7 +243,9 @@ export class World {
     process.launch.wantedStarts++
     this.note(fault === 'stall' ? 'stalls' : 'gets a twin', { actor: process.number })
     process.isStalled = fault === 'stall'
-    process.wakeAtStep = this.#steps + this.random.between(5, layer === 'store' && !objectStore ? 200 : 600)
+    const steps = this.random.between(5, layer === 'store' && !objectStore ? 200 : 600)
+    process.wakeAtStep = this.#steps + steps
+    process.wakesAtPublishing = this.random.chance(0.4)
   }
 
   #wake(process: ProcessState): void {

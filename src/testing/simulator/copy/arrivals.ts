@@ -58,10 +58,15 @@ export async function prepareInput(
 ): Promise<{ arrivals: Arrival[]; oldFiles: string[] }> {
   const { direct, root } = site
   const arrivals: Arrival[] = scenario.input === 'follow' ? logArrivals(site, workload, random) : []
+  const isArriving = scenario.input === 'watch' && !workload.isBacklog
   for (const { name, bytes } of scenario.input === 'follow' ? [] : workload.parts) {
     const happen = (): Promise<void> => direct.create(`${root}/in/${name}`, bytes)
-    if (scenario.input === 'watch')
-      arrivals.push({ description: `${name} arrives`, afterMs: random.between(0, 200), happen })
+    if (isArriving)
+      arrivals.push({
+        description: `${name} arrives`,
+        afterMs: random.between(0, scenario.eventTime ? 800 : 200),
+        happen,
+      })
     else await happen()
   }
   // On an object store a folder goes with its last file, and a run that begins afresh refuses a source that is not there.

@@ -124,6 +124,9 @@ export class CopyJob implements SimulatedJob {
   async #copy(process: Process): Promise<void> {
     const { scenario } = this.#world
     const parts = this.#partsOf(process)
+    // While the job is down, `compact` and `clean` find what its last process has left.
+    const isMaintained = scenario.compactBeside || scenario.cleanBeside
+    if (isMaintained && process.random() < 0.4) await sleep(process.clock, 1500, process.signal)
     if (this.#options.runtime) return this.#options.runtime(contextOf(parts))
     try {
       await (scenario.runtime === 'two-phase'

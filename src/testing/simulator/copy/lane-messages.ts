@@ -6,9 +6,10 @@ import type { Surroundings } from '../site.js'
 type Port = () => Promise<void>
 
 function portOf({ clock, random }: Surroundings): Port {
+  const longestMs = 2 + random() * 40
   let arrived = Promise.resolve()
   return () => {
-    arrived = arrived.then(() => sleep(clock, Math.floor(random() * (random() < 0.2 ? 40 : 4))))
+    arrived = arrived.then(() => sleep(clock, Math.floor(random() * longestMs)))
     return arrived
   }
 }

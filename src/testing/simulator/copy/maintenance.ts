@@ -3,7 +3,7 @@ import { isStorageError } from '../../../base/errors.js'
 import { Random } from '../../../base/random.js'
 import { clean } from '../../../maintenance/clean.js'
 import { compact } from '../../../maintenance/compact.js'
-import { livesOf } from '../scenario.js'
+import { livesOf } from '../lives.js'
 import type { Program, World } from '../world.js'
 import { encode, type Workload } from './workload.js'
 

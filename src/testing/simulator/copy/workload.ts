@@ -30,6 +30,8 @@ export interface Workload {
   readonly parts: readonly InputPart[]
   /** Comes later, under the name of the first part. */
   readonly replacement: InputPart | undefined
+  /** All files are there from the start, the latest records first. One poll finds them all, so none is late. */
+  readonly isBacklog: boolean
   readonly timing: (typeof TIMINGS)[number]
   readonly from: SimulatedFormat
   readonly to: SimulatedFormat
@@ -91,11 +93,15 @@ export async function workloadOf(scenario: Scenario, { formats, compressions, js
     index !== undefined && 'createEncoder' in format ? compressions[index % compressions.length] : undefined
   const inputCodec = codecFor(from, scenario.inputCodec)
 
+  const isBacklog = Boolean(scenario.eventTime) && random.chance(0.5)
   const parts: InputPart[] = []
   const isReplaced = scenario.inputChange === 'replaced'
   const perFile = Math.ceil(records.length / (scenario.inputFiles + (isReplaced ? 1 : 0)))
   for (let start = 0; start < records.length; start += perFile) {
-    const [name, own] = [`in-${parts.length}${from.format.extension}`, records.slice(start, start + perFile)]
+    const [name, own] = [
+      `in-${isBacklog ? 99 - parts.length : parts.length}${from.format.extension}`,
+      records.slice(start, start + perFile),
+    ]
     const unwanted = scenario.filter ? [{ ...own[0]!, id: -1 }] : []
     const out = await encode(from, name, [...unwanted, ...own], scenario.blockRows)
     if (scenario.quarantine && start === 0) out.writeText(`${BAD_LINE}\n`)
@@ -106,5 +112,15 @@ export async function workloadOf(scenario: Scenario, { formats, compressions, js
     parts.push({ name, bytes, ids: own.map(({ id }) => id) })
   }
   const replacement = isReplaced && parts.length > 1 ? { ...parts.pop()!, name: parts[0]!.name } : undefined
-  return { records, parts, replacement, timing, from, to, inputCodec, outputCodec: codecFor(to, scenario.outputCodec) }
+  return {
+    records,
+    parts,
+    replacement,
+    isBacklog,
+    timing,
+    from,
+    to,
+    inputCodec,
+    outputCodec: codecFor(to, scenario.outputCodec),
+  }
 }
