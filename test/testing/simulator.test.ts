@@ -13,7 +13,7 @@ describe('the simulator', () => {
   it('finds no broken promise, although every kind of fault strikes', async () => {
     const { runs, faults } = await simulate({ seeds: 120 })
     expect(runs).toBe(120)
-    expect(Object.keys(faults)).toHaveLength(13)
+    expect(Object.keys(faults)).toHaveLength(14)
   })
 
   it('finds none either where small files are read together', async () => {
@@ -26,7 +26,7 @@ describe('the simulator', () => {
   it.each([['a stopped job that had not reached a split without records', 15_867]])(
     'passes what it once failed: %s',
     async (_what, seed) => {
-      expect((await simulate({ seed })).runs).toBe(1)
+      expect((await simulate({ seed, formats: await builtInFormats() })).runs).toBe(1)
     },
   )
 
@@ -36,6 +36,7 @@ describe('the simulator', () => {
     const pairs = new Set()
     for (let seed = 1; seed <= 2000; seed++) {
       const job = scenarioOf(seed)
+      if (job.kind !== undefined) continue
       const crash = job.lives.flat().some(({ fault }) => fault === 'crash')
       const has = { ...job, crash, watch: job.input === 'watch', parallel: job.parallelism > 1 }
       const names = [formats[job.to % formats.length].format.name, codecs[job.outputCodec % codecs.length]?.name]
@@ -45,6 +46,14 @@ describe('the simulator', () => {
     const all = [...formats.map(({ format }) => format.name), ...codecs.map(({ name }) => name), ...features]
     const missing = all.flatMap((a) => features.map((b) => `${a} ${b}`)).filter((pair) => !pairs.has(pair))
     expect(missing).toEqual(['overwrite watch', 'watch overwrite'])
+  })
+
+  it.each([
+    ['compact and clean', { runtime: 'embedded', compactBeside: true, cleanBeside: 'impatient', rolling: 'rows' }],
+    ...['s3', 'gcs', 'azure'].map((objectStore) => [objectStore, { layer: 'store', objectStore }]),
+  ])('repeats its trace with %s', async (_what, scenario) => {
+    const options = { seeds: 3, scenario }
+    expect(await simulate(options)).toEqual(await simulate(options))
   })
 
   it('gives the same trace for the same seed, also in another process', async () => {

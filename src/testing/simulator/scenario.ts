@@ -99,7 +99,7 @@ export function normalize(scenario: Scenario): Scenario {
     afterRead: !isOfFiles || inputChange === 'touched' ? 'keep' : mayNotDelete ? 'archive' : scenario.afterRead,
     laneDelays: scenario.laneDelays && isEmbedded && scenario.parallelism > 1,
     cleanBeside: isEmbedded ? scenario.cleanBeside : undefined,
-    widensToText: scenario.widensToText && widens && !quarantine,
+    widensToText: scenario.widensToText && widens && !quarantine && !catalog,
     largeState: scenario.largeState && input === 'cursor',
     soleWriter: scenario.soleWriter && !isEmbedded,
     // Azure drops a blob's uncommitted blocks when another is put in its place.

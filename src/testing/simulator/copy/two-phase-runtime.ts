@@ -59,7 +59,9 @@ export async function twoPhaseRuntime(
     }
 
     for await (const record of reader) {
-      await writers[Math.floor(random() * count)]!.write(toOutput(record))
+      const writer = writers[Math.floor(random() * count)]!
+      await (random() < 0.8 ? writer.write(toOutput(record)) : writer.writeBatch([toOutput(record)]))
+      if (random() < 0.05) await writer.closeBucket('')
       if (random() < 0.25) await checkpoint(random() < 0.2)
       const notice = stored.at(random() < 0.7 ? -1 : Math.floor(random() * stored.length))
       if (notice === undefined || random() < 0.7) continue

@@ -78,10 +78,12 @@ export async function workloadOf(scenario: Scenario, { formats, compressions, js
     key: random.pick(KEYS),
     note: random.pick(NOTES),
     amount: scenario.widens && id === scenario.records - 1 ? (scenario.widensToText ? 'much' : 0.5) : id * 3,
+    // The last record brings a column, which the catalog's table has to gain.
+    ...(scenario.catalog && { details: { sizes: [id] }, ...(id === scenario.records - 1 && { isLast: true }) }),
     ...(scenario.eventTime && { at: new Date(START_MS + id * timing.stepMs).toISOString() }),
   }))
   const readable = formats.filter(({ wrap }) => wrap === undefined)
-  const needsLines = scenario.quarantine || scenario.input === 'follow' || readable.length === 0
+  const needsLines = scenario.quarantine || scenario.catalog || scenario.input === 'follow' || readable.length === 0
   // Only in CSV does a column of numbers widen to text.
   const sources = scenario.widensToText ? readable.filter(({ format }) => format.name === 'csv') : readable
   const from = needsLines ? jsonl : sources[scenario.from % sources.length]!
