@@ -1,5 +1,6 @@
 import { SerialQueue } from '../../base/concurrency.js'
 import { MiB } from '../../base/units.js'
+import { BadRecordOutput } from '../../destinations/bad-records.js'
 import type {
   CheckpointRequest,
   Lane,
@@ -28,7 +29,6 @@ import type { WriterOptions } from '../../writer/options.js'
 import { NotConvertible } from '../../writer/read-back.js'
 import type { SinkSetup } from '../../writer/setup.js'
 import type { SinkWriter, WriteBatchOptions } from '../../writer/sink-writer.js'
-import { BadRecordOutput } from './bad-record-output.js'
 import { collectAfter } from './gc.js'
 import { Shuffler, writeRows } from './shuffle.js'
 

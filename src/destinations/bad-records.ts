@@ -1,8 +1,8 @@
-import { SerialQueue } from '../../base/concurrency.js'
-import type { BadRecord } from '../../contracts/format.js'
-import type { BadRecordHandler, BadRecordPolicy } from '../../stages/bad-records.js'
-import { BAD_RECORD_NOTICE } from '../../stages/bad-records.js'
-import type { SinkWriter } from '../../writer/sink-writer.js'
+import { SerialQueue } from '../base/concurrency.js'
+import type { BadRecord } from '../contracts/format.js'
+import type { BadRecordHandler, BadRecordPolicy } from '../stages/bad-records.js'
+import { BAD_RECORD_NOTICE } from '../stages/bad-records.js'
+import type { SinkWriter } from '../writer/sink-writer.js'
 
 /** Deals with a lane's bad records as the job's policy says. */
 export class BadRecordOutput {
