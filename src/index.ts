@@ -14,7 +14,16 @@ export {
 export type { Json } from './base/json.js'
 export { type RetryOptions, RetryPolicy } from './base/retry.js'
 export type { Duration, Size } from './base/units.js'
-export type { BlockLocation, FileStatus, FileSystem, ListOptions } from './contracts/file-system.js'
+export type {
+  BlockLocation,
+  FileHandle,
+  FileStatus,
+  FileSystem,
+  InputFile,
+  ListOptions,
+  RecoverableStream,
+  RecoverableWriter,
+} from './contracts/file-system.js'
 export type {
   BadRecord,
   BlockWriter,
@@ -34,8 +43,7 @@ export type {
   StreamInput,
   WriteFormat,
 } from './contracts/format.js'
-export type { InputFile } from './contracts/input-file.js'
-export type { FileHandle, RecoverableStream, RecoverableWriter } from './contracts/recoverable-writer.js'
+export type { BadRecordHandler, BadRecordPolicy } from './destinations/bad-records.js'
 export type { CommitterOptions } from './destinations/destination.js'
 export { FileSink } from './destinations/file-sink.js'
 export type { CommitterState } from './destinations/folder/committer-state.js'
@@ -100,7 +108,6 @@ export type { ReaderOptions, SourceReader } from './sources/files/source-reader.
 export type { FileSplit, SplitProgress } from './sources/files/split.js'
 export type { Delivery, SplitReader } from './sources/files/split-reader.js'
 export type { ReplayableSource, SourcePage } from './sources/replayable.js'
-export type { BadRecordHandler, BadRecordPolicy } from './stages/bad-records.js'
 export type { Transform } from './stages/transform.js'
 export { type LogLocation, StateLog } from './state/state-log.js'
 export {

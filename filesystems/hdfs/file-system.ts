@@ -1,9 +1,14 @@
 import { isStorageError } from '../../src/base/errors.js'
 import { joinPath, parentOf } from '../../src/base/paths.js'
 import { randomId } from '../../src/base/random.js'
-import type { BlockLocation, FileStatus, FileSystem, ListOptions } from '../../src/contracts/file-system.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
-import type { RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
+import type {
+  BlockLocation,
+  FileStatus,
+  FileSystem,
+  InputFile,
+  ListOptions,
+  RecoverableWriter,
+} from '../../src/contracts/file-system.js'
 import { ignoring, nameTaken, storageError } from '../remote/failures.js'
 import type { RemoteSettings } from '../remote/options.js'
 import { blockLocations, listFolder, openFile, toStatus } from './reading.js'

@@ -1,7 +1,6 @@
 import { isStorageError } from '../../src/base/errors.js'
 import { joinPath } from '../../src/base/paths.js'
-import type { BlockLocation, FileStatus, ListOptions } from '../../src/contracts/file-system.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { BlockLocation, FileStatus, InputFile, ListOptions } from '../../src/contracts/file-system.js'
 import { fileChanged, notFound } from '../remote/failures.js'
 import { type RangeBody, RangedInput } from '../remote/ranged-input.js'
 import type { HdfsStatus, WebHdfs } from './web-hdfs.js'

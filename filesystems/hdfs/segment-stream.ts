@@ -1,5 +1,5 @@
 import { isStorageError } from '../../src/base/errors.js'
-import type { FileHandle, RecoverableStream } from '../../src/contracts/recoverable-writer.js'
+import type { FileHandle, RecoverableStream } from '../../src/contracts/file-system.js'
 import { ByteQueue } from '../remote/byte-queue.js'
 import { stagedDataLost, storageError } from '../remote/failures.js'
 import type { RemoteSettings } from '../remote/options.js'

@@ -1,7 +1,6 @@
 import { checkVersion } from '../../src/base/errors.js'
 import { joinPath } from '../../src/base/paths.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
-import type { FileHandle, RecoverableStream, RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
+import type { FileHandle, InputFile, RecoverableStream, RecoverableWriter } from '../../src/contracts/file-system.js'
 import { nameTaken, stagedDataLost } from '../remote/failures.js'
 import type { RemoteSettings } from '../remote/options.js'
 import { openRanges } from './reading.js'

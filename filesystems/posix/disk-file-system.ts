@@ -1,8 +1,12 @@
 import { StorageError } from '../../src/base/errors.js'
 import { joinPath, parentOf } from '../../src/base/paths.js'
-import type { FileStatus, FileSystem, ListOptions } from '../../src/contracts/file-system.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
-import type { RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
+import type {
+  FileStatus,
+  FileSystem,
+  InputFile,
+  ListOptions,
+  RecoverableWriter,
+} from '../../src/contracts/file-system.js'
 import { offerWholeRead } from '../../src/io/direct-read.js'
 import type { Disk, DiskFile } from './disk.js'
 import { DiskWriter } from './disk-writer.js'

@@ -1,7 +1,6 @@
 import { StorageError } from '../../src/base/errors.js'
 import { MiB } from '../../src/base/units.js'
-import type { FileStatus } from '../../src/contracts/file-system.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { FileStatus, InputFile } from '../../src/contracts/file-system.js'
 import { withDirectRead } from '../../src/io/direct-read.js'
 import type { CheckedRead, Disk, DiskFile, DiskStat } from './disk.js'
 import { atPath } from './errno.js'

@@ -1,6 +1,10 @@
-import type { FileStatus, FileSystem, ListOptions } from '../../src/contracts/file-system.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
-import type { RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
+import type {
+  FileStatus,
+  FileSystem,
+  InputFile,
+  ListOptions,
+  RecoverableWriter,
+} from '../../src/contracts/file-system.js'
 import { splitLocation } from './location.js'
 import { hasEntries, listObjects, openObject, toStatus } from './object-reading.js'
 import type { StoreContext } from './object-store.js'

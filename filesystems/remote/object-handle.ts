@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { checkVersion } from '../../src/base/errors.js'
-import type { FileHandle } from '../../src/contracts/recoverable-writer.js'
+import type { FileHandle } from '../../src/contracts/file-system.js'
 import type { Piece } from './object-store.js'
 
 export const HANDLE_VERSION = 1

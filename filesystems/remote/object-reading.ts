@@ -1,5 +1,4 @@
-import type { FileStatus, ListOptions } from '../../src/contracts/file-system.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { FileStatus, InputFile, ListOptions } from '../../src/contracts/file-system.js'
 import { asPrefix } from './location.js'
 import type { ObjectInfo, ObjectStore, ObjectVersion, StoreContext } from './object-store.js'
 import { RangedInput } from './ranged-input.js'

@@ -1,4 +1,4 @@
-import type { RecoverableStream } from '../../src/contracts/recoverable-writer.js'
+import type { RecoverableStream } from '../../src/contracts/file-system.js'
 import { ByteQueue } from './byte-queue.js'
 import { storageError } from './failures.js'
 import { HANDLE_VERSION, type ObjectHandle, sizeOf, tokenOf, type Upload } from './object-handle.js'

@@ -1,8 +1,12 @@
 import { forEachConcurrently } from '../../src/base/concurrency.js'
 import { isStorageError } from '../../src/base/errors.js'
-import type { FileStatus } from '../../src/contracts/file-system.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
-import type { FileHandle, RecoverableStream, RecoverableWriter } from '../../src/contracts/recoverable-writer.js'
+import type {
+  FileHandle,
+  FileStatus,
+  InputFile,
+  RecoverableStream,
+  RecoverableWriter,
+} from '../../src/contracts/file-system.js'
 import { fileInMemory } from '../../src/io/files.js'
 import { ignoring, nameTaken, stagedDataLost } from './failures.js'
 import { type ObjectHandle, parseHandle, piecesOf, sizeOf } from './object-handle.js'

@@ -1,6 +1,6 @@
 import { forEachConcurrently } from '../../src/base/concurrency.js'
 import { baseName, parentOf } from '../../src/base/paths.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import { ignoring, stagedDataLost } from './failures.js'
 import { sizeOf } from './object-handle.js'
 import { hasEntries, openObject } from './object-reading.js'

@@ -1,6 +1,6 @@
 import type { RetryPolicy } from '../../src/base/retry.js'
 import { MiB } from '../../src/base/units.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import { reencoded, transportError } from './failures.js'
 
 export interface RangeBody {

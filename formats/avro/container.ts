@@ -1,5 +1,5 @@
 import { KiB, LIMITS, MiB } from '../../src/base/units.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import { asBuffer, sizeOf } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { checkSize, Damage } from '../binary/damage.js'

@@ -1,6 +1,6 @@
 import { checkVersion } from '../../src/base/errors.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import type { ReadRequest, ReadResult, RecordOrigin } from '../../src/contracts/format.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
 import type { ColumnBatch } from '../../src/records/batch.js'
 import { locate } from '../binary/damage.js'
 import type { AvroType } from '../schemas/avro-types.js'

@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer'
 import { LIMITS } from '../../src/base/units.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 import { DamageError, tooLarge } from './damage.js'
 

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib'
 import { excerpt } from '../../src/base/errors.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import type { ArchiveEntry } from '../../src/contracts/format.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
 import { asBuffer } from '../../src/records/byte-buffer.js'
 import { bzip2 } from './bzip2.js'
 import { readChunks } from './chunk-reader.js'

@@ -1,5 +1,5 @@
 import { KiB, LIMITS } from '../../src/base/units.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import type { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { ByteCursor, Overrun } from '../binary/byte-cursor.js'
 import { Damage } from '../binary/damage.js'

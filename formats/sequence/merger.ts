@@ -1,6 +1,6 @@
-import type { InputFile } from '../../src/contracts/input-file.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import type { Inspection, MergedPart, Merger } from '../../src/contracts/merger.js'
-import { Unmergeable } from '../../src/io/unmergeable.js'
+import { Unmergeable } from '../../src/contracts/merger.js'
 import { BatchBuilder, type ColumnBatch } from '../../src/records/batch.js'
 import { ByteBuffer } from '../../src/records/byte-buffer.js'
 import { bytesAt } from '../../src/records/column.js'

@@ -1,7 +1,7 @@
 import { checkVersion } from '../../src/base/errors.js'
 import { LIMITS, MiB } from '../../src/base/units.js'
+import type { InputFile } from '../../src/contracts/file-system.js'
 import type { ReadRequest, ReadResult } from '../../src/contracts/format.js'
-import type { InputFile } from '../../src/contracts/input-file.js'
 import { ByteCursor } from '../binary/byte-cursor.js'
 import { checkSize, Damage, locate } from '../binary/damage.js'
 import { SYNC_BYTES } from '../binary/hadoop-framing.js'

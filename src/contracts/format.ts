@@ -3,7 +3,7 @@ import type { Json } from '../base/json.js'
 import type { Batch, ColumnBatch } from '../records/batch.js'
 import type { ByteBuffer } from '../records/byte-buffer.js'
 import type { Row, Schema } from '../records/schema.js'
-import type { InputFile } from './input-file.js'
+import type { InputFile } from './file-system.js'
 import type { Merger } from './merger.js'
 
 interface NamedFormat {

@@ -1,5 +1,5 @@
 import type { Schema } from '../records/schema.js'
-import type { InputFile } from './input-file.js'
+import type { InputFile } from './file-system.js'
 
 /**
  * What files must have in common to be merged, by a name that completes "it differs in its …". A value that is undefined
@@ -40,4 +40,13 @@ export interface Merger {
   inspect(file: InputFile, schema: Schema): Promise<Inspection>
   /** The files have passed `inspect`, and agree. Each is open only until the next is asked for. */
   merge(files: AsyncIterable<InputFile>, path: string): AsyncIterable<MergedPart>
+}
+
+/** Merging this file could change its meaning. The message is the reason, as in "it is encrypted". */
+export class Unmergeable extends Error {}
+
+/** Refuses a structure with a numbered field that is not listed, since that might point into the file or describe it. */
+export function checkKnownFields(what: string, fields: Iterable<number>, known: readonly number[]): void {
+  for (const field of fields)
+    if (!known.includes(field)) throw new Unmergeable(`${what} has a field (${field}) that Millrace cannot keep`)
 }

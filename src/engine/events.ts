@@ -1,4 +1,4 @@
-import { BAD_RECORD_NOTICE } from '../stages/bad-records.js'
+import { BAD_RECORD_NOTICE } from '../destinations/bad-records.js'
 import type { JobMetrics } from './metrics.js'
 
 export type JobEvent = { readonly message: string } & (

@@ -1,6 +1,5 @@
 import { StorageError } from '../base/errors.js'
-import type { FileStatus, FileSystem } from '../contracts/file-system.js'
-import type { InputFile } from '../contracts/input-file.js'
+import type { FileStatus, FileSystem, InputFile } from '../contracts/file-system.js'
 import { directReadOf, withDirectRead } from './direct-read.js'
 
 /** False where folders are only the prefixes of keys. */

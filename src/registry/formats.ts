@@ -1,7 +1,7 @@
 import { excerpt, UsageError } from '../base/errors.js'
 import { suggest } from '../base/usage.js'
+import type { InputFile } from '../contracts/file-system.js'
 import type { ArchiveEntry, Compression, ReadFormat, WriteFormat } from '../contracts/format.js'
-import type { InputFile } from '../contracts/input-file.js'
 import { COMPRESSIONS } from './compressions.js'
 
 export type FormatOptions = Readonly<Record<string, unknown>>

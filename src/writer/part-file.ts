@@ -1,7 +1,7 @@
 import { forEachConcurrently } from '../base/concurrency.js'
 import type { Json } from '../base/json.js'
 import { MiB } from '../base/units.js'
-import type { FileHandle, RecoverableStream, RecoverableWriter } from '../contracts/recoverable-writer.js'
+import type { FileHandle, RecoverableStream, RecoverableWriter } from '../contracts/file-system.js'
 import type { Batch } from '../records/batch.js'
 import type { Schema } from '../records/schema.js'
 import type { BlockBuffer } from './buffers/block-buffer.js'

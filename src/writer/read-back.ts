@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib'
 import { MalformedFileError, MalformedRecordError, SchemaError, UsageError } from '../base/errors.js'
+import type { InputFile } from '../contracts/file-system.js'
 import type { Compression, EncoderFormat, ReadFormat, WriteFormat } from '../contracts/format.js'
-import type { InputFile } from '../contracts/input-file.js'
 import { type Batch, ColumnBatch } from '../records/batch.js'
 import { asBuffer, ByteBuffer } from '../records/byte-buffer.js'
 import { conformBatch } from '../records/conform.js'

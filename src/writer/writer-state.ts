@@ -1,6 +1,6 @@
 import type { Json } from '../base/json.js'
+import type { FileHandle } from '../contracts/file-system.js'
 import type { ColumnStatistics } from '../contracts/format.js'
-import type { FileHandle } from '../contracts/recoverable-writer.js'
 import type { Schema } from '../records/schema.js'
 import type { Sealed } from '../state/seal.js'
 

@@ -1,6 +1,6 @@
-import type { InputFile } from '../../../src/contracts/input-file.js'
+import type { InputFile } from '../../../src/contracts/file-system.js'
 import type { Inspection, MergedPart, Merger, MetadataEntry, Traits } from '../../../src/contracts/merger.js'
-import { checkKnownFields, Unmergeable } from '../../../src/io/unmergeable.js'
+import { checkKnownFields, Unmergeable } from '../../../src/contracts/merger.js'
 import { asBuffer } from '../../../src/records/byte-buffer.js'
 import type { Schema } from '../../../src/records/schema.js'
 import { locate } from '../../binary/damage.js'

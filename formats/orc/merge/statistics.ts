@@ -1,6 +1,6 @@
 // A merged file's statistics, from those of its sources. Each bound is copied from the file that has it, because its
 // meaning depends on the writer's version. What one source with values does not state, the result does not state either.
-import { checkKnownFields } from '../../../src/io/unmergeable.js'
+import { checkKnownFields } from '../../../src/contracts/merger.js'
 import { Decimal } from '../../../src/records/decimal.js'
 import { MAX_PRECISION } from '../constants.js'
 import { encodeMessage, Message, packed, selectFields } from '../protobuf.js'

@@ -1,7 +1,7 @@
 import { checkVersion } from '../../../src/base/errors.js'
 import { MiB } from '../../../src/base/units.js'
+import type { InputFile } from '../../../src/contracts/file-system.js'
 import type { ColumnRange, ReadRequest, ReadResult, RecordOrigin } from '../../../src/contracts/format.js'
-import type { InputFile } from '../../../src/contracts/input-file.js'
 import { ColumnBatch } from '../../../src/records/batch.js'
 import { makeColumn } from '../../../src/records/column.js'
 import { type DataType, EMPTY_SCHEMA, type Field, findField, type Schema } from '../../../src/records/schema.js'

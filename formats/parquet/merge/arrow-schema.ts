@@ -1,8 +1,9 @@
 // The value of the key ARROW:schema: an Arrow IPC message, which is a FlatBuffer, in Base64. It holds a second copy of
 // the file's metadata, and that is the one which pyarrow uses. The Arrow library would be a large dependency for this.
+
 import { LIMITS } from '../../../src/base/units.js'
 import type { MetadataEntry } from '../../../src/contracts/merger.js'
-import { Unmergeable } from '../../../src/io/unmergeable.js'
+import { Unmergeable } from '../../../src/contracts/merger.js'
 
 /** A field of a table in Arrow's Schema.fbs: a scalar of this many bytes, or text. */
 type Slot = 1 | 2 | 4 | 8 | 'text'

@@ -1,5 +1,5 @@
 import type { MergedPart } from '../../../src/contracts/merger.js'
-import { checkKnownFields, Unmergeable } from '../../../src/io/unmergeable.js'
+import { checkKnownFields, Unmergeable } from '../../../src/contracts/merger.js'
 import { MAGIC } from '../constants.js'
 import type { Chunk } from '../read/footer.js'
 import { ColumnChunk, ColumnMetaData, FileMetaData, OffsetIndex, PageLocation, RowGroup } from './fields.js'

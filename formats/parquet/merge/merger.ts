@@ -1,4 +1,4 @@
-import type { InputFile } from '../../../src/contracts/input-file.js'
+import type { InputFile } from '../../../src/contracts/file-system.js'
 import type { Inspection, MergedPart, Merger } from '../../../src/contracts/merger.js'
 import type { Schema } from '../../../src/records/schema.js'
 import { locate } from '../../binary/damage.js'

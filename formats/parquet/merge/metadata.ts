@@ -1,5 +1,5 @@
 import type { MetadataEntry } from '../../../src/contracts/merger.js'
-import { Unmergeable } from '../../../src/io/unmergeable.js'
+import { Unmergeable } from '../../../src/contracts/merger.js'
 import { changeArrowMetadata, readArrowSchema } from './arrow-schema.js'
 import { FileMetaData, KeyValue } from './fields.js'
 import type { RawStruct } from './raw-struct.js'

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { checkKnownFields, Unmergeable } from '../../../src/io/unmergeable.js'
+import { checkKnownFields, Unmergeable } from '../../../src/contracts/merger.js'
 import { loadCompressor, loadDecompressor } from '../codecs.js'
 import { PageType } from '../constants.js'
 import type { Chunk } from '../read/footer.js'

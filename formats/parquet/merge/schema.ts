@@ -1,5 +1,5 @@
 import { excerpt } from '../../../src/base/errors.js'
-import { checkKnownFields, Unmergeable } from '../../../src/io/unmergeable.js'
+import { checkKnownFields, Unmergeable } from '../../../src/contracts/merger.js'
 import type { Schema } from '../../../src/records/schema.js'
 import { Converted, Logical } from '../constants.js'
 import { layOut } from '../write/layout.js'

@@ -1,5 +1,5 @@
-import type { InputFile } from '../../../src/contracts/input-file.js'
-import { checkKnownFields, Unmergeable } from '../../../src/io/unmergeable.js'
+import type { InputFile } from '../../../src/contracts/file-system.js'
+import { checkKnownFields, Unmergeable } from '../../../src/contracts/merger.js'
 import { ByteCursor } from '../../binary/byte-cursor.js'
 import { checkSize, Damage } from '../../binary/damage.js'
 import { ParquetFile } from '../read/parquet-file.js'

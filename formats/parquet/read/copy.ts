@@ -1,5 +1,5 @@
 import { MiB } from '../../../src/base/units.js'
-import type { InputFile } from '../../../src/contracts/input-file.js'
+import type { InputFile } from '../../../src/contracts/file-system.js'
 import type { ColumnBatch } from '../../../src/records/batch.js'
 import { type Schema, sameColumns } from '../../../src/records/schema.js'
 import { forColumn, locate } from '../../binary/damage.js'

@@ -1,5 +1,5 @@
 import { KiB } from '../../../src/base/units.js'
-import type { InputFile } from '../../../src/contracts/input-file.js'
+import type { InputFile } from '../../../src/contracts/file-system.js'
 import { asBuffer } from '../../../src/records/byte-buffer.js'
 import { ByteCursor } from '../../binary/byte-cursor.js'
 import { checkSize, Damage } from '../../binary/damage.js'

@@ -1,7 +1,7 @@
 import { forEachConcurrently } from '../../../src/base/concurrency.js'
 import { KiB, MiB } from '../../../src/base/units.js'
+import type { InputFile } from '../../../src/contracts/file-system.js'
 import type { ColumnRange, ReadRequest } from '../../../src/contracts/format.js'
-import type { InputFile } from '../../../src/contracts/input-file.js'
 import { ColumnBatch } from '../../../src/records/batch.js'
 import { fieldIndexes, findField, type Schema, sameType } from '../../../src/records/schema.js'
 import { checkSize, Damage, inColumn } from '../../binary/damage.js'

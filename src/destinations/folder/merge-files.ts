@@ -1,7 +1,6 @@
 import { MalformedFileError, UsageError } from '../../base/errors.js'
-import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
+import type { FileStatus, FileSystem, InputFile } from '../../contracts/file-system.js'
 import type { BulkWriterFormat, CopiedBlock, EncoderFormat, WriteFormat } from '../../contracts/format.js'
-import type { InputFile } from '../../contracts/input-file.js'
 import { openChecked } from '../../io/files.js'
 import { type Batch, BatchBuilder, ColumnBatch } from '../../records/batch.js'
 import { ByteBuffer } from '../../records/byte-buffer.js'

@@ -1,7 +1,7 @@
 import type { CsvOptions } from '../../../formats/csv/options.js'
 import type { StreamFormat } from '../../contracts/format.js'
 import type { Traits } from '../../contracts/merger.js'
-import { Unmergeable } from '../../io/unmergeable.js'
+import { Unmergeable } from '../../contracts/merger.js'
 import { ColumnBatch } from '../../records/batch.js'
 import { mergeSchemas } from '../../records/merge.js'
 import { EMPTY_SCHEMA, type Schema } from '../../records/schema.js'

@@ -1,7 +1,7 @@
 import { MalformedFileError } from '../../base/errors.js'
 import { formatSize, KiB, MiB } from '../../base/units.js'
+import type { InputFile } from '../../contracts/file-system.js'
 import type { Compression, StreamInput } from '../../contracts/format.js'
-import type { InputFile } from '../../contracts/input-file.js'
 import { directReadOf, withDirectRead } from '../../io/direct-read.js'
 import { fileInMemory } from '../../io/files.js'
 

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict'
 import { MiB } from '../../base/units.js'
-import type { FileSystem } from '../../contracts/file-system.js'
-import type { FileHandle, RecoverableStream } from '../../contracts/recoverable-writer.js'
+import type { FileHandle, FileSystem, RecoverableStream } from '../../contracts/file-system.js'
 import {
   allFiles,
   type ContractCheck,

@@ -1,7 +1,11 @@
 import { StorageError, type StorageErrorCode } from '../../base/errors.js'
-import type { FileStatus, FileSystem } from '../../contracts/file-system.js'
-import type { InputFile } from '../../contracts/input-file.js'
-import type { RecoverableStream, RecoverableWriter } from '../../contracts/recoverable-writer.js'
+import type {
+  FileStatus,
+  FileSystem,
+  InputFile,
+  RecoverableStream,
+  RecoverableWriter,
+} from '../../contracts/file-system.js'
 import type { Fault, Interceptor } from './plan.js'
 
 const CODES: Partial<Record<Fault, StorageErrorCode>> = {

@@ -1,5 +1,5 @@
+import type { InputFile } from '../../contracts/file-system.js'
 import type { BlockWriter, BulkWriter, Compression, ReadFormat, WriteFormat } from '../../contracts/format.js'
-import type { InputFile } from '../../contracts/input-file.js'
 import { fileInMemory } from '../../io/files.js'
 import { joinedReadOf, withJoinedRead } from '../../io/joined-read.js'
 import { recordsOf } from '../../records/batch.js'

@@ -1,5 +1,5 @@
 import { forEachConcurrently } from '../../base/concurrency.js'
-import type { FileHandle } from '../../contracts/recoverable-writer.js'
+import type { FileHandle } from '../../contracts/file-system.js'
 import type { TailStore } from '../buffers/tail-store.js'
 import type { FileLedger } from '../file-ledger.js'
 import { type ClosedFile, needsOf, type SnapshotId, type WriterStateContent } from '../writer-state.js'
