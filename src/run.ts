@@ -3,7 +3,7 @@ import type { Destination } from './destinations/destination.js'
 import type { JobSummary } from './engine/events.js'
 import type { ExecutorFactory } from './engine/executor.js'
 import { Job } from './engine/job.js'
-import type { AnyRunOptions, AnySource, RunOptions } from './engine/options.js'
+import type { AnyRunOptions, RunOptions } from './engine/options.js'
 import { RUN_OPTIONS } from './engine/options.js'
 import { SingleTaskRun } from './engine/single-task-run.js'
 import type { GroupOptions } from './executors/kafka-group/options.js'
@@ -36,11 +36,15 @@ export function startJobWith<In, Out>(options: AnyRunOptions<In, Out>, hooks: Jo
 }
 
 /** Starts a job, and gives access to it while it runs. */
-export function startJob<In = Row, Out = In>(options: RunOptions<In, Out, AnySource<In>>): Job<In, Out> {
+export function startJob<In = Row, Out = In>(options: RunOptions<In, Out, KafkaSource<In>>): Job<In, Out>
+export function startJob<In = Row, Out = In>(options: RunOptions<In, Out>): Job<In, Out>
+export function startJob<In, Out>(options: AnyRunOptions<In, Out>): Job<In, Out> {
   return startJobWith(options, {})
 }
 
 /** Copies a source into a sink exactly once. Run it again after any failure, and it goes on from its last checkpoint. */
-export function run<In = Row, Out = In>(options: RunOptions<In, Out, AnySource<In>>): Promise<JobSummary> {
-  return startJob(options).done
+export function run<In = Row, Out = In>(options: RunOptions<In, Out, KafkaSource<In>>): Promise<JobSummary>
+export function run<In = Row, Out = In>(options: RunOptions<In, Out>): Promise<JobSummary>
+export function run<In, Out>(options: AnyRunOptions<In, Out>): Promise<JobSummary> {
+  return startJobWith(options, {}).done
 }

@@ -6,9 +6,67 @@ const isEmbedded = (scenario) => isCopy(scenario) && scenario.runtime === 'embed
 const disposes = (scenario) => isCopy(scenario) && scenario.afterRead !== 'keep'
 const compacts = (scenario) => isCopy(scenario) && scenario.compactBeside
 const losesPower = ({ lives }) => lives.flat().some(({ fault }) => fault === 'power-loss')
+const isKafka = (scenario) => scenario.kind === 'kafka'
 const on = (store) => (scenario) => isCopy(scenario) && scenario.objectStore === store
 
 export const PLANTED_FAULTS = [
+  {
+    name: 'Kafka commits files before it stores the offset',
+    file: 'src/engine/task.ts',
+    text: 'await this.log.append(snapshot.toState(plan))',
+    replacement: 'await snapshot.publish?.()\n    await this.log.append(snapshot.toState(plan))',
+    needs: isKafka,
+  },
+  {
+    name: 'a Kafka partition is resumed one message early',
+    file: 'src/sources/kafka/partition-reader.ts',
+    text: 'offset = block.nextOffset',
+    replacement: 'offset = block.nextOffset - 1',
+    needs: isKafka,
+  },
+  {
+    name: 'a Kafka partition is resumed one message late',
+    file: 'src/sources/kafka/partition-cursor.ts',
+    text: 'this.#knownEnd = offset',
+    replacement: 'this.#knownEnd = offset && offset + 1',
+    needs: isKafka,
+  },
+  {
+    name: 'Kafka passes over what retention has deleted without a word',
+    file: 'src/sources/kafka/fetcher.ts',
+    text: '    if (!this.#onLoss.skips) return',
+    replacement:
+      '    cursor.fetchOffset = first\n    if (!this.#onLoss.skips) return undefined\n    if (!this.#onLoss.skips) return',
+    needs: isKafka,
+  },
+  {
+    name: 'the partitions of two Kafka topics share their logs',
+    file: 'src/engine/kafka-state.ts',
+    text: 'index === 0 ?',
+    replacement: 'index >= 0 ?',
+    needs: isKafka,
+  },
+  {
+    name: "Kafka's watermark follows its fastest partition",
+    file: 'src/executors/kafka-group/committer-task.ts',
+    text: 'Math.min(...timesOf(busy))',
+    replacement: 'Math.max(...timesOf(busy))',
+    needs: isKafka,
+  },
+  {
+    name: 'a partition is announced before a Kafka member has published its files',
+    file: 'src/executors/kafka-group/committer-task.ts',
+    text: 'unpublishedOf({ ...state, rejects: null })',
+    replacement: 'unpublishedOf({ ...state, rejects: null, isCommitted: true })',
+    needs: isKafka,
+  },
+  {
+    name: 'the open files of a deleted Kafka topic are never published',
+    file: 'src/executors/kafka-group/task-set.ts',
+    text: 'state !== undefined && !state.isFinished',
+    replacement: 'false',
+    needs: isKafka,
+  },
   {
     name: 'an input file is deleted without a look at its version',
     file: 'src/sources/files/disposal.ts',

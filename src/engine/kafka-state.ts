@@ -63,15 +63,17 @@ export function storeJobRecord({ topics, ...common }: JobRecord): StoredJobRecor
 }
 
 export type JobPartition = TopicPartition & {
+  readonly topicId: string
   /** Names its folder. */
   readonly key: string
   readonly startOffset: number
 }
 
 export function partitionsOfJob({ topics }: Pick<JobRecord, 'topics'>): JobPartition[] {
-  return topics.flatMap(({ topic, partitionCount, startOffsets }, index) =>
+  return topics.flatMap(({ topic, topicId, partitionCount, startOffsets }, index) =>
     Array.from({ length: partitionCount }, (_, partition) => ({
       topic,
+      topicId,
       partition,
       key: index === 0 ? `${partition}` : `${index}-${partition}`,
       // Not at its first offset, which would hide what retention has deleted since the partition was added.

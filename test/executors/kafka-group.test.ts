@@ -64,12 +64,25 @@ describe('a Kafka source has the stages of any other', () => {
     expect(new Set((await readBack(fileSystem)).map(({ value }) => typeof value)).size).toBe(1)
   })
 
-  it('refuses another condition once messages were left out, and warns of a column that no message has', async () => {
+  it('fails if a column that no message has left everything out, and reads it all again once that is corrected', async () => {
+    const { broker, fileSystem, sink } = await setUp({ events: 1 })
+    broker.send('events', 0, events(0, 4))
+    const copy = async (where, more = {}) => broker.copy({ topic: 'events', where, ...more }, { sink })
+    await expect(copy('kafka_partition < 4')).rejects.toThrow('uses kafka_partition, which the rows do not have')
+    for (const _try of range(0, 2))
+      await expect(copy("knid = 'click'")).rejects.toThrow('no message has the column "knid"')
+    await expect(copy("kind = 'click'", { format: 'text' })).rejects.toThrow('no message has the column "kind"')
+    await copy("kind = 'click'")
+    expect(await publishedIds(fileSystem)).toEqual([1, 3])
+    await expect(copy("kind = 'view'")).rejects.toThrow('where was')
+  })
+
+  it('forgets the types of a transform that failed before any record was kept', async () => {
     const { broker, sink } = await setUp({ events: 1 })
-    broker.send('events', 0, events(0, 3))
-    const job = broker.start({ topic: 'events', bounded: true, where: "knid = 'click'" }, { sink })
-    expect([(await job.done).records, job.warnings]).toEqual([0, ['No message so far has the column "knid".']])
-    await expect(broker.copy({ topic: 'events', where: "kind = 'click'" }, { sink })).rejects.toThrow('where was')
+    broker.send('events', 0, events(0, 2))
+    const copy = (transform) => broker.copy({ topic: 'events' }, { sink, transform })
+    await expect(copy(({ id }) => ({ value: id === 0 ? 0 : 'text' }))).rejects.toThrow('offset 1')
+    expect(await copy(() => ({ value: 'text' }))).toMatchObject({ records: 2 })
   })
 
   it('moves the watermark of a partition whose messages are all left out', async () => {
@@ -143,19 +156,54 @@ describe('several topics', () => {
     ])
   })
 
-  it('lets a topic be left out only once its files are finished', async () => {
+  it('publishes the open files of a topic that is left out', async () => {
     const { broker, fileSystem, sink, stored } = await setUp({ a: 1, b: 1, c: 1 })
     broker.send('b', 0, events(0, 2))
     const job = broker.start({ topic: 'a,b' }, { sink: crashing(fileSystem) })
     await job.until(async () => (await stored()) === 2)
     job.stop()
     await expect(job.done).rejects.toThrow('crash')
-    await expect(broker.copy({ topic: 'a' }, { sink })).rejects.toThrow('also copies the topic b')
+    broker.send('b', 0, events(2, 3))
     await expect(broker.copy({ topic: 'c' }, { sink })).rejects.toThrow('copies the topic a,b')
-    await broker.copy({ topic: 'a,b' }, { sink })
-    broker.send('a', 0, events(2, 3))
     await broker.copy({ topic: 'a' }, { sink })
-    expect(await publishedIds(fileSystem)).toEqual(range(0, 3))
+    expect(await publishedIds(fileSystem)).toEqual([0, 1])
+    await broker.copy({ topic: 'a,b' }, { sink })
+    expect(await publishedIds(fileSystem)).toEqual([0, 1, 2])
+  })
+
+  it('goes on from a topic that was created anew only if that is accepted, and copies nothing else again', async () => {
+    const { broker, fileSystem, sink, stored } = await setUp({ 'r.a': 1, 'r.b': 1 })
+    broker.send('r.a', 0, events(0, 2))
+    broker.send('r.b', 0, events(2, 4))
+    const job = broker.start({ topic: 'r.*' }, { sink: crashing(fileSystem) })
+    await job.until(async () => (await stored()) === 4)
+    job.stop()
+    await expect(job.done).rejects.toThrow('crash')
+    broker.deleteTopic('r.b')
+    broker.growTopic('r.b', 1)
+    broker.send('r.b', 0, events(4, 7))
+    await expect(broker.copy({ topic: 'r.*' }, { sink })).rejects.toThrow('--accept-duplicates')
+    await broker.copy({ topic: 'r.*' }, { sink, acceptDuplicates: true })
+    broker.send('r.b', 0, events(7, 8))
+    await broker.copy({ topic: 'r.*' }, { sink })
+    expect(await publishedIds(fileSystem)).toEqual(range(0, 8))
+  })
+
+  it('does not restart its partitions for each new topic', async () => {
+    const { broker, sink } = await setUp({ t0: 8 })
+    const resumed = []
+    const job = broker.start({ topic: 't*' }, { sink, onEvent: ({ kind }) => kind === 'resumed' && resumed.push(kind) })
+    for (const count of range(1, 5)) {
+      await job.until(
+        async () =>
+          (await readKafkaStatus({ destination: OUT, fileSystem: sink.options.fileSystem }))?.partitions.length ===
+          7 + count,
+      )
+      broker.growTopic(`t${count}`, 1)
+    }
+    job.stop()
+    await job.done
+    expect(resumed).toHaveLength(8)
   })
 
   it('follows a pattern as topics come and go, and publishes the open files of a deleted one', async () => {

@@ -3,7 +3,7 @@ import { pathToFileURL } from 'node:url'
 import { StorageError } from '../../base/errors.js'
 import { loadJob } from '../../engine/job-module.js'
 import type { JobModule } from '../../engine/options.js'
-import { startJob } from '../../run.js'
+import { startJobWith } from '../../run.js'
 import type { Flags } from '../flags.js'
 import { overridesFrom, supervise } from '../supervise.js'
 import type { Messages } from '../terminal.js'
@@ -17,7 +17,7 @@ export async function runModule(location: JobModule, flags: Flags, messages: Mes
     isBounded: job.source.isBounded ?? false,
     quarantines: job.onBadRecord === 'quarantine',
   }
-  await supervise({ ...about, start: (onEvent) => startJob({ ...job, module, onEvent }) }, flags, messages)
+  await supervise({ ...about, start: (onEvent) => startJobWith({ ...job, module, onEvent }, {}) }, flags, messages)
 }
 
 export default async function runCommand(

@@ -73,7 +73,7 @@ export class CommitterTask {
   async #commit(task: Task<CommitterTaskState, CommitterState>, isEnd: boolean): Promise<void> {
     const { logs, shared, cluster, endOffsets, now } = this.#context
     const before = task.log.value
-    const isLive = ({ topic }: JobPartition): boolean => cluster.layout.has(topic)
+    const isLive = (each: JobPartition): boolean => cluster.layout.get(each.topic)?.id === each.topicId
     const partitions = shared.partitions.filter((each) => !isLive(each) || (endOffsets?.has(each.key) ?? true))
     const states = await logs.readPartitions(partitions)
     if (partitions.some((each, index) => isLive(each) && !states[index]?.writer)) return

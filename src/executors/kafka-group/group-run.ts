@@ -105,9 +105,9 @@ export class GroupRun implements JobRun {
 async function endOffsetsOf(cluster: Cluster, { partitions }: SharedJob): Promise<Map<string, number>> {
   const ends = await cluster.offsets('end')
   return new Map(
-    partitions.flatMap(({ key, topic, partition }) => {
-      const end = ends.get(topic)?.[partition]
-      return end === undefined ? [] : [[key, end]]
+    partitions.flatMap((each) => {
+      const end = cluster.leaderOf(each) === undefined ? undefined : ends.get(each.topic)?.[each.partition]
+      return end === undefined ? [] : [[each.key, end]]
     }),
   )
 }

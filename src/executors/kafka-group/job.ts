@@ -27,7 +27,9 @@ export class KafkaJob extends Job<unknown, unknown> {
 }
 
 /** Starts a member of a job, and gives access to it while it runs. */
-export function startKafkaJob<In = Row, Out = In>(options: AnyKafkaJobOptions<In, Out>): KafkaJob {
+export function startKafkaJob<In = Row, Out = In>(options: AnyKafkaJobOptions<In, Out>): KafkaJob
+export function startKafkaJob(options: KafkaJobOptions): KafkaJob
+export function startKafkaJob(options: object): KafkaJob {
   const given = options as AnyKafkaJobOptions<unknown, unknown> & Pick<GroupOptions, 'sink'>
   return new KafkaJob(given, (shell) => {
     warnOfUnknownOptions('a Kafka job', given, JOB_OPTIONS, shell.warn)
@@ -37,6 +39,8 @@ export function startKafkaJob<In = Row, Out = In>(options: AnyKafkaJobOptions<In
 }
 
 /** Copies topics into a sink exactly once. Run it in more processes to share the work, and again after any failure. */
-export function runKafkaJob<In = Row, Out = In>(options: AnyKafkaJobOptions<In, Out>): Promise<JobSummary> {
-  return startKafkaJob(options).done
+export function runKafkaJob<In = Row, Out = In>(options: AnyKafkaJobOptions<In, Out>): Promise<JobSummary>
+export function runKafkaJob(options: KafkaJobOptions): Promise<JobSummary>
+export function runKafkaJob(options: object): Promise<JobSummary> {
+  return startKafkaJob(options as KafkaJobOptions).done
 }

@@ -1,12 +1,14 @@
 import { sleep } from '../../base/clock.js'
 import { unlessAborted } from '../../base/concurrency.js'
-import type { CommitterTaskState, JobPartition } from '../../engine/kafka-state.js'
+import { excerpt, UsageError } from '../../base/errors.js'
+import type { CommitterTaskState, JobPartition, StoredJobRecord } from '../../engine/kafka-state.js'
 import { isSettled } from '../../engine/kafka-state.js'
 import type { PartitionOffset } from '../../sources/kafka/brokers.js'
 import { Fetcher } from '../../sources/kafka/fetcher.js'
 import { Membership } from '../../sources/kafka/membership.js'
 import type { PartitionCursor } from '../../sources/kafka/partition-cursor.js'
 import { nameOfPartition } from '../../sources/kafka/topics.js'
+import { columnsOf } from '../../stages/condition/parse.js'
 import { StateLog } from '../../state/state-log.js'
 import { CommitterTask } from './committer-task.js'
 import type { MemberContext } from './member-context.js'
@@ -129,7 +131,7 @@ export class Member {
     })
     if (!this.#membership.isCommitting) void this.#membership.commit(this.#storedOffsets())
     if (!this.#isLeader) return this.#committerTask?.close()
-    await this.tasks.publishDeletedTopics()
+    await this.tasks.publishRetired()
     if (endOffsets === undefined) await this.#committerTask?.commit()
   }
 
@@ -144,8 +146,9 @@ export class Member {
 
   /** A member stays until every partition is published, since it may have to stand in for another. */
   async #finishAll(endOffsets: ReadonlyMap<string, number>): Promise<boolean> {
+    const { cluster, shared, logs } = this.#context
     const partitions = this.tasks.available
-    const states = await this.#context.logs.readPartitions(partitions)
+    const states = await logs.readPartitions(partitions)
     const unfinished = partitions.filter(({ key }, index) => {
       const state = states[index]
       if (state === undefined || state.offset < endOffsets.get(key)! || !isSettled(state)) return true
@@ -157,10 +160,27 @@ export class Member {
       if (unfinished.some(({ key }) => key === task.plan.key)) await this.tasks.drop(task)
     })
     if (unfinished.length > 0) return false
-    await this.tasks.publishDeletedTopics()
+    await shared.follow(cluster)
+    await this.tasks.publishRetired()
+    if (!this.tasks.hasRetiredAll) return false
+    if (states.every((state) => state!.counts.records === 0)) await this.#checkCondition()
     if ((await this.#committerTask?.commit(true)) === false) return false
     await this.#commitLastOffsets(partitions.map((each, index) => ({ ...each, offset: states[index]!.offset })))
     return true
+  }
+
+  /** A condition that has left out every message because of a column that none has is a mistake. */
+  async #checkCondition(): Promise<void> {
+    const { logs, options } = this.#context
+    const { selection, declared, options: source } = options.source.setup
+    // As stored, since other members may have read the messages.
+    const schema = selection.where && (await StateLog.read<StoredJobRecord>(logs.job))?.schema
+    if (!schema) return
+    const names = [...schema.fields, ...(declared?.fields ?? [])].map(({ name }) => name).concat(source.metadata ?? [])
+    const unknown = columnsOf(selection.where!).find((name) => !names.includes(name))
+    if (unknown === undefined) return
+    const remedy = 'Correct the condition, and the job reads the messages again'
+    throw new UsageError({ problem: `no message has the column ${excerpt(unknown)}`, remedy })
   }
 
   async #stop(): Promise<void> {
@@ -170,7 +190,7 @@ export class Member {
       if (!task.stored.isFinished) await task.checkpoint({ isLast, announced: this.announced })
     })
     if (isLast && this.#isLeader) {
-      await this.tasks.publishDeletedTopics()
+      await this.tasks.publishRetired()
       await this.#committerTask?.commit()
     }
     await this.#commitLastOffsets(this.#storedOffsets())

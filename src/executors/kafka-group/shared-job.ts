@@ -3,7 +3,7 @@ import { SchemaError, StorageError } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
 import { differs } from '../../base/json.js'
 import type { Destination } from '../../destinations/destination.js'
-import type { JobPartition, JobRecord, StoredJobRecord, TopicRecord } from '../../engine/kafka-state.js'
+import type { JobPartition, JobRecord, PartitionState, StoredJobRecord, TopicRecord } from '../../engine/kafka-state.js'
 import { type KafkaLogs, loadJobRecord, partitionsOfJob, storeJobRecord } from '../../engine/kafka-state.js'
 import { checkSameOutput, outputSettingsOf, stateMismatch } from '../../engine/settings.js'
 import type { Schemas } from '../../engine/widening.js'
@@ -16,33 +16,43 @@ import { StateLog } from '../../state/state-log.js'
 import type { GroupOptions } from './options.js'
 
 /** A job that failed or ended without a record, as after a mistyped column, has left nothing to protect. */
-async function isVoid(logs: KafkaLogs, record: JobRecord): Promise<boolean> {
-  const partitions = partitionsOfJob(record)
-  return (await logs.readPartitions(partitions)).every((state, index) => {
-    if (state === undefined) return true
-    // Another condition might have kept the messages that this one has passed over.
-    const hasFiltered = record.settings.where !== undefined && state.offset > partitions[index]!.startOffset
-    return state.counts.records === 0 && !hasFiltered && (state.isFinished || state.failure !== null)
-  })
+function isVoid(state: PartitionState | undefined): boolean {
+  return state === undefined || (state.counts.records === 0 && (state.isFinished || state.failure !== null))
 }
 
-/** Topics may be added. One may be left out only if none of its records waits in an unpublished file. */
-async function checkTopics(logs: KafkaLogs, record: JobRecord, { includes }: Subscription): Promise<void> {
-  const topics = record.topics.map(({ topic }) => topic)
+/** The record with this run's settings. Throws if it is that of another job. */
+async function adopt(
+  logs: KafkaLogs,
+  record: JobRecord,
+  wanted: Pick<JobRecord, 'settings' | 'typing'>,
+  { includes }: Subscription,
+): Promise<JobRecord> {
+  const topics = [...new Set(record.topics.map(({ topic }) => topic))]
   if (!topics.some(includes)) {
     const remedy = 'Choose another destination, or another name for this job (--job-name)'
     throw stateMismatch(logs.job.folder, `this is the state of a job that copies the topic ${topics.join(',')}`, remedy)
   }
-  const leftOut = partitionsOfJob(record).filter(({ topic }) => !includes(topic))
-  const open = (await logs.readPartitions(leftOut)).findIndex((state) => state?.isFinished === false)
-  if (open < 0) return
-  const { topic } = leftOut[open]!
-  const remedy = `Run the job with that topic (as ${topic}* if it is deleted) and stop it with SIGTERM, before you leave it out`
-  throw stateMismatch(
-    logs.job.folder,
-    `this job also copies the topic ${topic}, and has not finished its files`,
-    remedy,
-  )
+  const isRetyped = differs(record.typing, wanted.typing)
+  const isChanged = isRetyped || differs(record.settings, wanted.settings)
+  if (!isChanged && !record.outputSchema) return record
+  const partitions = partitionsOfJob(record)
+  const states = await logs.readPartitions(partitions)
+  // What the old condition has left out must be read again, which would repeat any bad records among it.
+  const mustRewind = isChanged && record.settings.where !== undefined
+  const isFresh = states.every((state) => isVoid(state) && !(mustRewind && state?.counts.badRecords))
+  if (!isFresh) checkSameOutput(logs.job.folder, record.settings, wanted.settings)
+  for (const [index, { key, startOffset }] of partitions.entries()) {
+    if (!isFresh || !mustRewind || states[index] === undefined) continue
+    await StateLog.takeOver<PartitionState>(logs.of(key), (state) =>
+      isVoid(state) ? { ...state!, offset: startOffset, maxEventTime: null } : state!,
+    )
+  }
+  return {
+    ...record,
+    ...wanted,
+    ...(isRetyped && { schema: null }),
+    ...((isRetyped || isFresh) && { outputSchema: null }),
+  }
 }
 
 /** The record that all members share. It gives them one start, and one schema whichever partitions they read. */
@@ -51,11 +61,13 @@ export class SharedJob {
   /** Of all topics that the job has ever read. */
   partitions: readonly JobPartition[]
   readonly #logs: KafkaLogs
+  readonly #acceptsDuplicates: boolean
   /** A member's own changes would only race with each other. */
   readonly #updates = new SerialQueue()
 
-  private constructor(logs: KafkaLogs, record: JobRecord) {
+  private constructor(logs: KafkaLogs, record: JobRecord, acceptsDuplicates: boolean) {
     this.#logs = logs
+    this.#acceptsDuplicates = acceptsDuplicates
     this.record = record
     this.partitions = partitionsOfJob(record)
   }
@@ -73,15 +85,8 @@ export class SharedJob {
       typing: [valueFormatOf(source), declared ?? null, source.valueColumn ?? null, source.columns ?? null] as Json,
     }
     const goOn = async (record: JobRecord): Promise<JobRecord> => {
-      await checkTopics(logs, record, subscription)
-      if (differs(record.settings, wanted.settings) && !(await isVoid(logs, record)))
-        checkSameOutput(logs.job.folder, record.settings, wanted.settings)
       await destination.check(false)
-      return {
-        ...record,
-        ...wanted,
-        ...(differs(record.typing, wanted.typing) && { schema: null, outputSchema: null }),
-      }
+      return adopt(logs, record, wanted, subscription)
     }
     const begin = async (): Promise<JobRecord> => {
       const { start = 'earliest' } = source
@@ -93,39 +98,39 @@ export class SharedJob {
     const log = await StateLog.takeOver<StoredJobRecord>(logs.job, async (stored) =>
       storeJobRecord(await (stored ? goOn(loadJobRecord(stored)) : begin())),
     )
-    const shared = new SharedJob(logs, loadJobRecord(log.value))
+    const shared = new SharedJob(logs, loadJobRecord(log.value), options.acceptDuplicates ?? false)
     await shared.follow(cluster)
     return shared
   }
 
-  /** Refuses a topic that only has the same name as before, and notes new topics and partitions. */
+  /** Notes new topics and partitions. Refuses a topic that only has the same name as before, which may hold the same messages. */
   async follow(cluster: Cluster): Promise<void> {
-    const isNoted = ([name, { leaders }]: [string, TopicLayout]): boolean =>
-      this.record.topics.some(({ topic, partitionCount }) => topic === name && partitionCount >= leaders.length)
-    if (![...cluster.layout].every(isNoted)) {
-      // A later topic is read from its first message whatever `start` says, since it may have appeared while no member ran.
-      const found = await recordsOfTopics(cluster, 'first')
-      await this.#update(({ topics, ...record }) => {
-        const grown = topics.map((known) => {
-          const { partitionCount = 0 } = found.find(({ topicId }) => topicId === known.topicId) ?? {}
-          return { ...known, partitionCount: Math.max(known.partitionCount, partitionCount) }
-        })
-        return {
-          ...record,
-          topics: [...grown, ...found.filter(({ topic }) => !topics.some((known) => known.topic === topic))],
+    const isNoted = ({ id, leaders }: TopicLayout, name: string): boolean =>
+      this.record.topics.some(
+        ({ topic, topicId, partitionCount }) => topic === name && topicId === id && partitionCount >= leaders.length,
+      )
+    if ([...cluster.layout].every(([name, layout]) => isNoted(layout, name))) return
+    // A later topic is read from its first message whatever `start` says, since it may have appeared while no member ran.
+    const found = await recordsOfTopics(cluster, 'first')
+    await this.#update((record) => {
+      const topics = [...record.topics]
+      for (const seen of found) {
+        const index = topics.findIndex(({ topic, topicId }) => topic === seen.topic && topicId === seen.topicId)
+        if (index >= 0)
+          topics[index] = {
+            ...topics[index]!,
+            partitionCount: Math.max(topics[index]!.partitionCount, seen.partitionCount),
+          }
+        else if (this.#acceptsDuplicates || !topics.some(({ topic }) => topic === seen.topic)) topics.push(seen)
+        else {
+          const problem = `the topic ${seen.topic} has been created anew or is on another cluster, so the saved offsets do not apply`
+          const remedy =
+            'Run once with acceptDuplicates (--accept-duplicates), which publishes the open files of the old topic and reads this one from its start'
+          throw stateMismatch(this.#logs.job.folder, problem, remedy)
         }
-      })
-    }
-    const changed = this.record.topics.find(
-      ({ topic, topicId }) => (cluster.layout.get(topic)?.id ?? topicId) !== topicId,
-    )
-    if (changed === undefined) return
-    const problem = `the topic ${changed.topic} has been created anew or is on another cluster, so the saved offsets do not apply`
-    throw stateMismatch(
-      this.#logs.job.folder,
-      problem,
-      'Copy it from its start with another name for the job (--job-name)',
-    )
+      }
+      return { ...record, topics }
+    })
   }
 
   /** Resolves with the job's schema, which holds `found` unless a type conflicts. See `LaneHost.shareSchema`. */

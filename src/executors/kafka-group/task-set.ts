@@ -6,6 +6,7 @@ import { PARTITIONS_AT_ONCE } from '../../engine/kafka-state.js'
 import { addLaneMetrics, NO_METRICS } from '../../engine/metrics.js'
 import { addCounts, NO_COUNTS } from '../../engine/task-state.js'
 import type { Membership } from '../../sources/kafka/membership.js'
+import { topicUrl } from '../../sources/kafka/options.js'
 import { nameOfPartition } from '../../sources/kafka/topics.js'
 import { StateLog } from '../../state/state-log.js'
 import type { MemberContext } from './member-context.js'
@@ -22,12 +23,18 @@ export class TaskSet {
   readonly #membership: Membership
   /** For a lost partition, the confirmation that shows it to be ours after all. */
   readonly #retakeAt = new Map<string, number>()
-  /** The partitions of deleted topics that are known to have nothing left to publish. */
+  /** The partitions that the job no longer reads, and that are known to have nothing left to publish. */
   readonly #retired = new Set<string>()
+  /** The topics that the job has read before, and that this process was started without. */
+  readonly #leftOut: ReadonlySet<string>
+  /** Into how many shares the memory is divided. */
+  #shares = 0
 
   constructor(context: MemberContext, membership: Membership) {
     this.#context = context
     this.#membership = membership
+    const { includes } = context.options.source.setup.subscription
+    this.#leftOut = new Set(context.shared.partitions.map(({ topic }) => topic).filter((topic) => !includes(topic)))
   }
 
   get all(): PartitionTask[] {
@@ -49,7 +56,11 @@ export class TaskSet {
     const assigned = new Map(
       this.available.flatMap((each) => (names.has(nameOfPartition(each)) ? [[each.key, each]] : [])),
     )
-    const memoryBytes = Math.ceil(pool.bufferBytes / assigned.size)
+    // A smaller share restarts every task, so once the number has grown, some shares are kept for further partitions.
+    if (assigned.size > this.#shares && this.tasks.size > 0)
+      this.#shares = Math.max(assigned.size, Math.ceil(this.#shares * 1.5))
+    else if (this.tasks.size === 0) this.#shares = assigned.size
+    const memoryBytes = Math.ceil(pool.bufferBytes / this.#shares)
     await this.forEach(async (task) => {
       if (task.failure !== undefined) throw task.failure.error
       if (task.cursor.loss !== undefined) {
@@ -71,32 +82,46 @@ export class TaskSet {
     )
   }
 
-  /** The group assigns a deleted topic to nobody, yet its open files hold the only copy of their records. */
-  async publishDeletedTopics(): Promise<void> {
-    const { shared, cluster, logs, pool, options } = this.#context
-    const isDeleted = ({ topic }: JobPartition): boolean =>
-      options.source.setup.subscription.includes(topic) && !cluster.layout.has(topic)
-    const deleted = shared.partitions.filter(
-      (each) => isDeleted(each) && !this.#retired.has(each.key) && !this.tasks.has(each.key),
+  /** The group assigns a topic that is deleted or left out to nobody, yet its open files may be the only copy of their records. */
+  async publishRetired(): Promise<void> {
+    const { shared, cluster, logs, pool, options, endOffsets, shell } = this.#context
+    const { includes } = options.source.setup.subscription
+    const isRetired = (each: JobPartition): boolean => this.#isRetired(each)
+    const suspects = shared.partitions.filter(
+      (each) => isRetired(each) && !this.#retired.has(each.key) && !this.tasks.has(each.key),
     )
-    for (const [index, state] of (await logs.readPartitions(deleted)).entries()) {
-      const partition = deleted[index]!
-      if (state === undefined || state.isFinished) {
-        this.#retired.add(partition.key)
-        continue
-      }
-      const endOffset = options.source.isBounded ? state.offset : Infinity
-      await this.#takeOver(
-        { ...partition, endOffset, memoryBytes: Math.ceil(pool.bufferBytes / (this.tasks.size + 1)) },
-        async (task) => {
+    // Another member may have noted a new partition since the last look at the layout.
+    if (suspects.length > 0) await cluster.describe()
+    const retired = suspects.filter(isRetired)
+    for (const [index, state] of (await logs.readPartitions(retired)).entries()) {
+      const partition = retired[index]!
+      const offset = state?.offset ?? partition.startOffset
+      const path = `${topicUrl(options.source.options, partition.topic)}, partition ${partition.partition}`
+      const isOpen = state !== undefined && !state.isFinished
+      if (isOpen || offset < (endOffsets?.get(partition.key) ?? 0))
+        shell.warn(
+          `${path} ${includes(partition.topic) ? 'has been deleted' : 'is left out'}. Its messages before offset ${offset} are copied.`,
+        )
+      const memoryBytes = Math.ceil(pool.bufferBytes / (this.tasks.size + 1))
+      if (!isOpen) this.#retired.add(partition.key)
+      else
+        await this.#takeOver({ ...partition, endOffset: endOffsets ? offset : Infinity, memoryBytes }, async (task) => {
           await task.checkpoint({ isLast: true })
-          this.#context.shell.warn(
-            `${task.cursor.path} has been deleted. Its messages before offset ${task.stored.offset} are copied.`,
-          )
+          this.#retired.add(partition.key)
           await this.drop(task)
-        },
-      )
+        })
     }
+  }
+
+  /** False while a partition that `publishRetired` has lost to another member may have open files. */
+  get hasRetiredAll(): boolean {
+    return this.#context.shared.partitions.every((each) => !this.#isRetired(each) || this.#retired.has(each.key))
+  }
+
+  #isRetired(partition: JobPartition): boolean {
+    const { cluster, options } = this.#context
+    const isOurs = options.source.setup.subscription.includes(partition.topic) || this.#leftOut.has(partition.topic)
+    return isOurs && cluster.leaderOf(partition) === undefined
   }
 
   forEach(action: (task: PartitionTask) => Promise<void>): Promise<void> {

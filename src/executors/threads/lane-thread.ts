@@ -1,3 +1,4 @@
+import { unlessAborted } from '../../base/concurrency.js'
 import type { MalformedRecordError } from '../../base/errors.js'
 import { requestCounts } from '../../base/retry.js'
 import type { BadRecord } from '../../contracts/format.js'
@@ -9,7 +10,7 @@ import { takeGroup } from '../../sources/work-groups.js'
 import type { SentError } from './rpc.js'
 import { decodeError, WorkerThread } from './rpc.js'
 
-// A thread that is stuck in the user's code cannot clean up, and the next run does it instead.
+// A lane that is stuck in the user's code cannot clean up, and the next owner of its files does it instead.
 const CLOSE_TIMEOUT_MS = 10_000
 
 export type WorkerData = { readonly module: JobModule; readonly sendsBadRecords: boolean }
@@ -71,9 +72,10 @@ export class LaneThread {
       commit: remote('commit'),
       stop: remote('stop'),
       close: async () => {
-        const timer = setTimeout(() => void this.close(), CLOSE_TIMEOUT_MS)
-        await remote('close')().catch(() => {})
-        clearTimeout(timer)
+        await unlessAborted(
+          remote('close')().catch(() => {}),
+          AbortSignal.timeout(CLOSE_TIMEOUT_MS),
+        )
         this.#lanes.delete(id)
       },
     }

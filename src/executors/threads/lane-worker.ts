@@ -17,8 +17,8 @@ const METRICS_EVERY_MS = 200
 const lanes = new Map<number, Lane>()
 let loading: Promise<AnyJob> | undefined
 
-function sendMetrics(): void {
-  const ofLanes = Array.from(lanes, ([id, lane]) => [id, lane.metrics])
+function sendMetrics(ids = [...lanes.keys()]): void {
+  const ofLanes = ids.flatMap((id) => (lanes.has(id) ? [[id, lanes.get(id)!.metrics]] : []))
   void rpc.call('metrics', ofLanes, { ...requestCounts })
   Object.assign(requestCounts, { requests: 0, retries: 0 })
 }
@@ -27,7 +27,7 @@ async function load(): Promise<AnyJob> {
   const { module, sendsBadRecords } = workerData as WorkerData
   const onBadRecord = (bad: BadRecord): Promise<void> =>
     rpc.call('badRecord', { ...bad, error: encodeError(bad.error) } satisfies SentBadRecord)
-  setInterval(sendMetrics, METRICS_EVERY_MS)
+  setInterval(() => sendMetrics(), METRICS_EVERY_MS)
   return { ...(await loadJob(module)), ...(sendsBadRecords && { onBadRecord }) }
 }
 
@@ -51,14 +51,14 @@ const rpc: Rpc = new Rpc(parentPort!, {
   async open(id: number, spec: LaneSpec) {
     loading ??= load()
     lanes.set(id, await LocalLane.open(pipelineOf(await loading, spec.workFolder), spec, hostOf(id)))
-    sendMetrics()
+    sendMetrics([id])
   },
   // It calls the lane before it first waits, so that the lane gets its calls in the order in which they were sent.
   async lane(id: number, method: Exclude<keyof Lane, 'metrics'>, argument: never) {
     try {
       return await lanes.get(id)?.[method](argument)
     } finally {
-      if (method === 'run' || method === 'commit' || method === 'close') sendMetrics()
+      if (method === 'run' || method === 'commit' || method === 'close') sendMetrics([id])
       if (method === 'close') lanes.delete(id)
     }
   },

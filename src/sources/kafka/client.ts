@@ -40,6 +40,20 @@ function connectionOptions({ brokers, tls, sasl }: KafkaSettings): Client.BaseOp
   }
 }
 
+/** Round-robin, as the client does it, but that would also give a member topics which it does not read. */
+const assignToSubscribers: Client.GroupPartitionsAssigner = (_current, members, _topics, metadata) => {
+  const all = Array.from(members, ([memberId, { topics = [] }]) => ({ memberId, topics, assignments: new Map() }))
+  let turn = 0
+  for (const topic of new Set(all.flatMap(({ topics }) => topics))) {
+    const subscribers = all.filter(({ topics }) => topics.includes(topic))
+    for (let partition = 0; partition < metadata.topics.get(topic)!.partitionsCount; partition++) {
+      const { assignments } = subscribers[turn++ % subscribers.length]!
+      assignments.set(topic, { topic, partitions: [...(assignments.get(topic)?.partitions ?? []), partition] })
+    }
+  }
+  return all
+}
+
 /** A real cluster. Any failure leads to new connections. */
 class ClientBrokers implements Brokers {
   readonly #client: typeof Client
@@ -128,6 +142,7 @@ class ClientBrokers implements Brokers {
       ...this.#connectionOptions,
       groupId,
       sessionTimeout,
+      partitionAssigner: assignToSubscribers,
       rebalanceTimeout: sessionTimeout * 2,
       heartbeatInterval: Math.min(1000, Math.floor(sessionTimeout / 4)),
       // A request to join is answered only when the others have joined or timed out.

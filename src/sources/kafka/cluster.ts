@@ -4,8 +4,6 @@ import type { Brokers } from './brokers.js'
 import type { KafkaSetup } from './setup.js'
 import type { TopicLayout, TopicPartition } from './topics.js'
 
-const MAX_MISSES = 4
-
 /** A source's topics as the brokers have them, and requests about them that are tried again. */
 export class Cluster {
   readonly brokers: Brokers
@@ -20,18 +18,19 @@ export class Cluster {
     this.#retry = new RetryPolicy({ attempts: 100, maxDelay: '2 s', ...source.options.retry })
   }
 
-  /** Undefined for a partition that does not exist. */
-  leaderOf({ topic, partition }: TopicPartition): number | undefined {
-    return this.layout.get(topic)?.leaders[partition]
+  /** Undefined if the partition does not exist, or only in another topic of the same name. */
+  leaderOf({ topic, topicId, partition }: TopicPartition & { readonly topicId: string }): number | undefined {
+    const layout = this.layout.get(topic)
+    return layout?.id === topicId ? layout.leaders[partition] : undefined
   }
 
   /** A wrong address should show quickly, so this has few tries. */
   connect(): Promise<void> {
-    return this.#run(new RetryPolicy({ attempts: 4, ...this.#source.options.retry }), () => this.#refresh())
+    return new RetryPolicy({ attempts: 4, ...this.#source.options.retry }).run(this.#source.url, () => this.#refresh())
   }
 
   describe(): Promise<void> {
-    return this.#run(this.#retry, () => this.#refresh())
+    return this.#retry.run(this.#source.url, () => this.#refresh())
   }
 
   offsets(which: 'first' | 'end'): Promise<Map<string, number[]>> {
@@ -42,9 +41,9 @@ export class Cluster {
 
   /** Each further try comes after a new look at the layout, since leaders move and topics are deleted. */
   request<Result>(action: () => Promise<Result>): Promise<Result> {
-    return this.#run(this.#retry, async (attempt) => {
+    return this.#retry.run(this.#source.url, async (_signal, attempt) => {
       if (attempt > 1) await this.#refresh()
-      return action()
+      return action().catch(this.#retryIfMissing)
     })
   }
 
@@ -52,25 +51,19 @@ export class Cluster {
     const { names, hasPattern, includes } = this.#source.subscription
     const existing = hasPattern ? await this.brokers.listTopics() : names
     const topics = [...new Set([...names, ...existing.filter(includes).sort()])]
-    this.layout = topics.length === 0 ? new Map() : await this.brokers.describe(topics)
+    const describing = topics.length === 0 ? Promise.resolve(new Map()) : this.brokers.describe(topics)
+    const mayBeDeleted = hasPattern && names.every((name) => existing.includes(name))
+    this.layout = await (mayBeDeleted ? describing.catch(this.#retryIfMissing) : describing)
   }
 
-  #run<Result>(policy: RetryPolicy, action: (attempt: number) => Promise<Result>): Promise<Result> {
-    let misses = 0
-    return policy.run(this.#source.url, (_signal, attempt) =>
-      action(attempt).catch((error: unknown) => {
-        // A topic that matched a moment ago may have been deleted, and the next look at the layout leaves it out.
-        const mayPass =
-          isStorageError(error, 'NOT_FOUND') && this.#source.subscription.hasPattern && ++misses < MAX_MISSES
-        throw mayPass
-          ? new StorageError({
-              code: 'UNAVAILABLE',
-              path: this.#source.url,
-              problem: error.problem,
-              remedy: error.remedy,
-            })
-          : error
-      }),
-    )
+  /** A topic may have been deleted a moment ago. The next look at the layout leaves it out, or fails if it was named. */
+  readonly #retryIfMissing = (error: unknown): never => {
+    if (!isStorageError(error, 'NOT_FOUND')) throw error
+    throw new StorageError({
+      code: 'UNAVAILABLE',
+      path: this.#source.url,
+      problem: error.problem,
+      remedy: error.remedy,
+    })
   }
 }

@@ -11,6 +11,7 @@ const IDLE_MS = 20
 
 /** Where fetching is in one partition, which is ahead of writing. */
 export interface FetchCursor extends TopicPartition {
+  readonly topicId: string
   /** Names the partition in messages. */
   readonly path: string
   /** Infinity in a continuous job. */
@@ -125,9 +126,10 @@ export class Fetcher<Cursor extends FetchCursor> {
   /** The error, unless the user has chosen to skip what is lost. */
   async #passOverLoss(cursor: Cursor): Promise<MillraceError | undefined> {
     const { topic, partition, fetchOffset, path } = cursor
+    await this.#cluster.describe()
     const first = (await this.#cluster.offsets('first')).get(topic)?.[partition]
-    // Its topic has just been deleted.
-    if (first === undefined) return undefined
+    // Its topic has just been deleted, and perhaps created anew.
+    if (first === undefined || this.#cluster.leaderOf(cursor) === undefined) return undefined
     if (fetchOffset >= first) {
       return new MillraceError('OFFSETS_LOST', path, {
         problem: `offset ${fetchOffset} is next, but the partition ends before it, so the broker has lost messages`,

@@ -57,7 +57,7 @@ export interface KafkaSourceOptions {
   readonly metadata?: readonly KafkaMetadataColumn[] | undefined
   /** Only these columns, of the value or the metadata. */
   readonly columns?: readonly string[] | undefined
-  /** Only the rows for which this condition holds, as in `"kind = 'click' and kafka_partition < 4"`. */
+  /** Only the rows for which this condition holds, as in `"kind = 'click' and amount > 0"`. */
   readonly where?: string | undefined
   /** Messages without a value. `keep` writes nulls and the metadata. Default: `'skip'`, with a warning. */
   readonly tombstones?: 'skip' | 'keep' | 'reject' | undefined

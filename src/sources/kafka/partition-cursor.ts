@@ -7,7 +7,6 @@ import type { FetchCursor, Fetched } from './fetcher.js'
 import { topicUrl } from './options.js'
 import type { PartitionReport, PartitionWork } from './partition-reader.js'
 import type { KafkaSetup } from './setup.js'
-import type { TopicPartition } from './topics.js'
 
 /** Where a partition's records end in a checkpoint. */
 export type PartitionPosition = {
@@ -20,6 +19,7 @@ export type PartitionPosition = {
 /** The job's end of one partition: passes what is fetched to the lane, and keeps the position that the lane reports. */
 export class PartitionCursor implements FetchCursor, SourcePosition {
   readonly topic: string
+  readonly topicId: string
   readonly partition: number
   readonly path: string
   readonly endOffset: number
@@ -42,12 +42,13 @@ export class PartitionCursor implements FetchCursor, SourcePosition {
 
   constructor(
     setup: KafkaSetup,
-    range: TopicPartition & { endOffset: number },
+    range: Omit<FetchCursor, 'path' | 'fetchOffset'>,
     start: PartitionPosition,
     now: () => number,
   ) {
     const { offset, maxEventTime, lastMessageMs } = start
     this.topic = range.topic
+    this.topicId = range.topicId
     this.partition = range.partition
     this.path = `${topicUrl(setup.options, range.topic)}, partition ${range.partition}`
     this.endOffset = range.endOffset

@@ -68,22 +68,38 @@ export class PartitionReader implements LaneReader<Row> {
   }
 
   async *chunks(signal: AbortSignal): AsyncIterable<SourceChunk<Row>> {
-    while (!signal.aborted) {
-      const work = (await unlessAborted(this.#nextWork(), signal)) as PartitionWork | null | undefined
-      if (!work) return
-      const { stretch, aborted, path } = work
-      this.#types.learn(work.schema)
-      const blocks =
-        work.batches.length === 0
-          ? [{ bytes: Buffer.alloc(0), messages: [], nextOffset: stretch.from }]
-          : blocksOf({ batches: work.batches.map(asBuffer), aborted }, stretch, this.#codecs, path)
-      for await (const block of blocks) {
-        for await (const chunk of this.#chunksOf(work, block)) {
-          if (signal.aborted) return
-          yield chunk
-        }
+    // Each work has a generator of its own, since a waiting one keeps alive whatever its variables last held.
+    while (yield* this.#readNext(signal));
+  }
+
+  /** False once there is no more work. */
+  async *#readNext(signal: AbortSignal): AsyncGenerator<SourceChunk<Row>, boolean> {
+    const work = (await unlessAborted(this.#nextWork(), signal)) as PartitionWork | null | undefined
+    if (!work) return false
+    const { stretch, aborted, path, batches } = work
+    this.#types.learn(work.schema)
+    let offset = stretch.from
+    for await (const block of blocksOf({ batches: batches.map(asBuffer), aborted }, stretch, this.#codecs, path)) {
+      for await (const chunk of this.#chunksOf(work, block)) {
+        if (signal.aborted) return false
+        yield chunk
       }
+      offset = block.nextOffset
     }
+    yield this.#endOfWork(path, offset)
+    return !signal.aborted
+  }
+
+  /** The lane keeps its last chunk while it waits, perhaps for hours, so this one refers to no message. */
+  #endOfWork(path: string, offset: number): SourceChunk<Row> {
+    const accept = (): void => this.#note(offset, undefined, false)
+    return { batch: [], bad: [], place: `${path} ${offset}`, sizeBytes: 0, originOf: () => ({ path }), accept }
+  }
+
+  #note(offset: number, maxEventTime: number | undefined, hasMessages: boolean): void {
+    const before = this.#report
+    const latest = maxOf(before?.maxEventTime ?? undefined, maxEventTime) ?? null
+    this.#report = { offset, maxEventTime: latest, hasMessages: hasMessages || (before?.hasMessages ?? false) }
   }
 
   takeReport(): Json {
@@ -138,14 +154,7 @@ export class PartitionReader implements LaneReader<Row> {
         }),
         bad: [],
         watermark: maxEventTime === undefined ? undefined : maxEventTime - latenessMs,
-        accept: () => {
-          const latest = maxOf(this.#report?.maxEventTime ?? undefined, maxEventTime) ?? null
-          this.#report = {
-            offset,
-            maxEventTime: latest,
-            hasMessages: all.length > 0 || (this.#report?.hasMessages ?? false),
-          }
-        },
+        accept: () => this.#note(offset, maxEventTime, all.length > 0),
       }
     }
     const reject: Reject = (message, fault) => void rejected.push([message, fault])

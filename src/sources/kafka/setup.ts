@@ -1,11 +1,13 @@
+import { UsageError } from '../../base/errors.js'
 import { parseDuration } from '../../base/units.js'
 import type { TimeField } from '../../records/event-time.js'
 import type { Schema } from '../../records/schema.js'
+import { findField } from '../../records/schema.js'
 import { parseSchema } from '../../records/schema-text.js'
-import { parseCondition } from '../../stages/condition/parse.js'
+import { columnsOf, parseCondition } from '../../stages/condition/parse.js'
 import type { Selection } from '../../stages/selection.js'
 import type { KafkaSettings } from './options.js'
-import { checkOptions, topicUrl } from './options.js'
+import { checkOptions, METADATA_COLUMNS, topicUrl } from './options.js'
 import { SchemaRegistry } from './schema-registry.js'
 import type { Subscription } from './topics.js'
 import { parseSubscription } from './topics.js'
@@ -36,13 +38,24 @@ export function setUpKafka(options: KafkaSettings): KafkaSetup {
   } = options
   checkOptions(options)
   const subscription = parseSubscription(options.topic)
+  const condition = where === undefined ? undefined : parseCondition(where)
+  const declared = options.schema && parseSchema(options.schema)
+  const named = condition ? columnsOf(condition) : []
+  const missing = METADATA_COLUMNS.find(
+    (name) => named.includes(name) && !options.metadata?.includes(name) && !findField(declared, name),
+  )
+  if (missing !== undefined) {
+    const remedy =
+      'Add it to the metadata columns (--kafka-metadata), and leave it out of the files with --columns if need be'
+    throw new UsageError({ problem: `the condition uses ${missing}, which the rows do not have`, remedy })
+  }
   return {
     options,
     subscription,
     url: topicUrl(options, subscription.label),
-    selection: { where: where === undefined ? undefined : parseCondition(where), columns, validate },
+    selection: { where: condition, columns, validate },
     eventTime: field === undefined ? undefined : { field, unit },
-    declared: options.schema && parseSchema(options.schema),
+    declared,
     registry: options.registry && new SchemaRegistry(options.registry),
     latenessMs: parseDuration(lateness, 'lateness (--lateness)'),
     idleMs: idle === undefined ? undefined : parseDuration(idle, 'idle (--idle)'),

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { expect, it } from 'vitest'
 import { readStatus } from '../../../src/index.js'
-import { distFolder, jsonLines, millrace, startCli, waitFor } from '../../support/cli.js'
+import { distFolder, jsonLines, millrace, startCli, startNode, waitFor } from '../../support/cli.js'
 import { duckdb } from '../../support/duckdb.js'
 import { tempFolder } from '../../support/temp.js'
 import { filesIn, json, range, scenario } from './support.js'
@@ -39,9 +39,12 @@ export function jobChecks(kafka) {
          sink: new FileSink({ path: ${json(out)}, rolling: { maxRows: 7000 } }),
        })`,
     )
-    await send(events(range(150_000), 4))
     const flags = ['--parallelism', '2', '--checkpoint-every', '50ms']
-    for (let kills = 0, before = 0; kills < 2; kills++) {
+    await send(events(range(12), 4))
+    await millrace(['run', module, 'bounded', ...flags])
+    expect(await query(out, 'count(*) as n, count(distinct threadId) as threads')).toEqual([{ n: '8', threads: '2' }])
+    await send(events(range(149_988, 12), 4))
+    for (let kills = 0, before = 8; kills < 2; kills++) {
       const { child, ended } = startCli(['run', module, 'endless', ...flags])
       await waitFor(async () => (await storedRecords(out)) > before || before === 100_000)
       child.kill('SIGKILL')
@@ -51,13 +54,46 @@ export function jobChecks(kafka) {
       expect((await millrace(['clean', out])).stderr).toContain(`of ${topic}, has unpublished files`)
     }
     await millrace(['run', module, 'bounded', ...flags])
-    expect(
-      await query(
-        out,
-        'count(*) as n, count(distinct id) as ids, bool_and(twice = id * 2) as sound, count(distinct threadId) as threads',
-      ),
-    ).toEqual([{ n: '100000', ids: '100000', sound: true, threads: '2' }])
+    expect(await query(out, 'count(*) as n, count(distinct id) as ids, bool_and(twice = id * 2) as sound')).toEqual([
+      { n: '100000', ids: '100000', sound: true },
+    ])
     expect(filesIn(out, '').filter((name) => /\/(?:staged|tails)\//.test(name))).toEqual([])
+  })
+
+  it('gives a topic only to the members that read it', async () => {
+    const out = join(tempFolder(), 'out')
+    for (const name of ['both.a', 'both.b', 'newer']) await kafka.createTopic({ name, partitions: 2 })
+    await kafka.send('both.a', events(range(4), 2))
+    await kafka.send('newer', events(range(4, 4), 2))
+    const start = (topics) =>
+      startCli(['copy', `kafka://${kafka.address}/${topics}`, out, '--checkpoint-every', '200ms'])
+    const members = [start('both.a,both.b')]
+    await waitFor(async () => (await storedRecords(out)) === 4)
+    members.push(start('both.a,both.b,newer'))
+    await waitFor(async () => (await storedRecords(out)) === 8)
+    for (const { child } of members) child.kill('SIGTERM')
+    expect(await Promise.all(members.map(({ ended }) => ended))).toMatchObject([{ code: 0 }, { code: 0 }])
+  })
+
+  it('keeps no messages in memory for its idle partitions', async () => {
+    const { topic, out, send } = await scenario(kafka, { partitions: 40 })
+    await send(
+      range(120_000).map((id) => ({ value: json({ id, pad: 'x'.repeat(300) }), partition: Math.floor(id / 3000) })),
+    )
+    const dist = pathToFileURL(distFolder)
+    const program = `
+      import { setTimeout } from 'node:timers/promises'
+      import { FileSink } from '${dist}/src/index.js'
+      import { startKafkaJob } from '${dist}/src/executors/kafka-group/index.js'
+      const source = { brokers: ['${kafka.address}'], topic: '${topic}', columns: ['id'] }
+      const job = startKafkaJob({ source, sink: new FileSink({ path: ${json(out)} }), checkpointEvery: '200 ms' })
+      while (job.metrics.records < 120000) await setTimeout(50)
+      for (const until = job.metrics.checkpoints + 5; job.metrics.checkpoints < until; gc()) await setTimeout(50)
+      console.log(process.memoryUsage().arrayBuffers)
+      job.stop()`
+    const { stdout, stderr } = await startNode(['--expose-gc', '--input-type=module', '-e', program]).ended
+    // The messages are 38 MB.
+    expect(Number.parseInt(stdout, 10), stderr).toBeLessThan(25e6)
   })
 
   it('copies a list of topics, and then a pattern while topics are created and deleted', async () => {

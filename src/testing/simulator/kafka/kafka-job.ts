@@ -59,12 +59,15 @@ export class KafkaCopy implements SimulatedJob {
     this.#topic = random.pick([TOPICS[0], TOPICS[0], TOPICS.slice(0, 2).join(','), 'events-*'])
     this.#retention = random.pick(['none', 'none', 'published', scenario.quarantine ? 'published' : 'any'])
     for (const topic of TOPICS.slice(0, this.#topic === TOPICS[0] ? 1 : 2))
-      this.#broker.growTopic(topic, random.between(1, 2))
+      this.#broker.growTopic(topic, random.between(scenario.eventTime ? 2 : 1, 2))
     this.description = `Kafka topic ${this.#topic}, retention ${this.#retention}, ${describeScenario(scenario, workload)}`
   }
 
   static async prepare(world: World, { catalogue }: WorldOptions): Promise<KafkaCopy> {
-    const drawn = world.scenario
+    const drawn = {
+      ...world.scenario,
+      ...(world.random.chance(0.3) && { eventTime: true, successFiles: true, blockRows: 1 }),
+    }
     const input = drawn.input === 'files' && !drawn.eventTime ? 'files' : 'watch'
     const unsuited = {
       overwrite: false,
@@ -88,7 +91,14 @@ export class KafkaCopy implements SimulatedJob {
       mayFailWith: (error) =>
         error instanceof MillraceError && error.code === 'OFFSETS_LOST' && this.#retention === 'any',
     })
-    const otherLives = livesOf(new Random(seed, 'second member'), this.#scenario, 0.3)
+    // Its files appear well after their checkpoint, while the first member announces partitions.
+    const slowCommits = ['commit', 'link', 'create'].map(
+      (on) => ({ fault: 'delay', on, path: /\/out\/[^_]/, times: 4 }) as const,
+    )
+    const otherLives = livesOf(new Random(seed, 'second member'), this.#scenario, 0.7).map((faults) => [
+      ...faults,
+      ...slowCommits,
+    ])
     const second = member('a second member', otherLives, input === 'files')
     const later = (program: Program): Promise<void> =>
       world.sleep(world.random.between(0, 500)).then(() => world.run(program, { once: true }))
@@ -136,7 +146,12 @@ export class KafkaCopy implements SimulatedJob {
     for (let start = 0; start < records.length; start += blockRows) {
       await world.sleep(world.random.between(0, 120))
       await this.#changeTopics()
-      const [to, own] = [world.random.pick(broker.partitions), records.slice(start, start + blockRows)]
+      const [to, own] = [
+        this.#scenario.eventTime
+          ? broker.partitions[start % broker.partitions.length]!
+          : world.random.pick(broker.partitions),
+        records.slice(start, start + blockRows),
+      ]
       // The last ones have a new column, which all partitions have to agree on.
       const values = own.map((record) =>
         JSON.stringify(record.id < records.length - 3 ? record : { ...record, extra: record.id }),
@@ -149,13 +164,16 @@ export class KafkaCopy implements SimulatedJob {
         const first = broker.produce(to, [...values, ...others], START_MS)
         this.#produced.push(...own.map(({ id }, index) => ({ ...to, id, offset: first + index })))
       })
+      // Where power can fail, a stored offset may yet be lost, and then the messages would be needed again.
+      const mayDelete = this.#topic.endsWith('*') && this.#scenario.layer === 'store' && !quarantine
+      if (mayDelete && to.topic === TOPICS[1] && world.random.chance(0.7)) await this.#deleteOnceStored(to.topic)
     }
     this.#isProducing = false
   }
 
   async #changeTopics(): Promise<void> {
     const [world, broker] = [this.#world, this.#broker]
-    const { random, site } = world
+    const { random } = world
     const chosen = random.pick(broker.partitions)
     const own = this.#produced.filter((each) => nameOfPartition(each) === nameOfPartition(chosen))
     const published = new Set(this.#checker.jobFiles.flatMap(({ ids }) => ids))
@@ -165,14 +183,8 @@ export class KafkaCopy implements SimulatedJob {
       await world.outside(`${topic} gets three partitions`, async () => broker.growTopic(topic, 3))
     }
     // A job that begins after retention has missed nothing, and says nothing.
-    const status =
-      published.size > 0
-        ? await readKafkaStatus({ destination: `${site.root}/out`, fileSystem: site.direct })
-        : undefined
-    const storedOffsetOf = (partition: TopicPartition): number | undefined =>
-      status?.partitions.find((each) => each.topic === partition.topic && each.partition === partition.partition)
-        ?.offset
-    const isBegun = storedOffsetOf(chosen) !== undefined && chosen.topic !== TOPICS[2]
+    const isBegun =
+      published.size > 0 && (await this.#storedOffsets()).has(nameOfPartition(chosen)) && chosen.topic !== TOPICS[2]
     const kept = this.#retention === 'any' ? own.at(-1) : own.find(({ id }) => !published.has(id))
     if (
       this.#retention !== 'none' &&
@@ -183,20 +195,26 @@ export class KafkaCopy implements SimulatedJob {
       await world.outside(`retention deletes ${nameOfPartition(chosen)} before offset ${kept.offset}`, async () =>
         broker.deleteBefore(kept),
       )
-    // A stored offset may yet be lost with the power, and then the messages would be needed again.
-    const mayDelete = this.#topic.endsWith('*') && this.#scenario.layer === 'store' && !this.#scenario.quarantine
-    const isStored = this.#produced.every(
-      (each) => each.topic !== TOPICS[1] || each.offset < (storedOffsetOf(each) ?? 0),
-    )
-    const hasBegun = broker.partitions.every((each) => each.topic !== TOPICS[1] || storedOffsetOf(each) !== undefined)
-    if (
-      mayDelete &&
-      isStored &&
-      hasBegun &&
-      random.chance(0.5) &&
-      broker.partitions.some(({ topic }) => topic === TOPICS[1])
-    )
-      await world.outside(`${TOPICS[1]} is deleted`, async () => broker.deleteTopic(TOPICS[1]))
+  }
+
+  /** As soon as all its messages are in a checkpoint, when they are likely to be in open files. */
+  async #deleteOnceStored(topic: string): Promise<void> {
+    const world = this.#world
+    for (let looks = 0; looks < 30; looks++) {
+      await world.sleep(20)
+      const stored = await this.#storedOffsets()
+      if (
+        this.#produced.some((each) => each.topic === topic && each.offset >= (stored.get(nameOfPartition(each)) ?? 0))
+      )
+        continue
+      return world.outside(`${topic} is deleted`, async () => this.#broker.deleteTopic(topic))
+    }
+  }
+
+  async #storedOffsets(): Promise<Map<string, number>> {
+    const { root, direct } = this.#world.site
+    const { partitions = [] } = (await readKafkaStatus({ destination: `${root}/out`, fileSystem: direct })) ?? {}
+    return new Map(partitions.map((each) => [nameOfPartition(each as TopicPartition), each.offset]))
   }
 
   /** A continuous member is stopped a few checkpoints after the last message. */
