@@ -221,8 +221,8 @@ export const PLANTED_FAULTS = [
   {
     name: 'a writer that ends sweeps what an uncommitted snapshot needs',
     file: 'src/writer/commit/commit-queue.ts',
-    text: '[...this.#base.handles, ...outstanding.handles]',
-    replacement: 'this.#base.handles',
+    text: ', ...outstanding.handles]',
+    replacement: ']',
   },
   {
     name: 'an overwrite removes the old files before it publishes the new ones',

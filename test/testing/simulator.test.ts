@@ -131,7 +131,7 @@ const BUGS = {
     })),
   ],
   'files are published before the checkpoint is durable': [
-    /published twice/,
+    /published twice|already has this name/,
     {
       runtime: runtimeWith({ checkpoint: ({ store, commit }) => commit().then(() => store()), acceptDuplicates: true }),
     },

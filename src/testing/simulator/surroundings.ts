@@ -23,6 +23,14 @@ const THEMES: readonly ((random: Random, base: Scenario) => Partial<Scenario>)[]
     ...{ records: 40, inputFiles: 3, checkpointMs: 15, memoryBytes: 200, compact: false, widens: false },
     lives: thrice(() => ({ fault: 'stall', at: random.between(50, 120), on: 'write' })),
   }),
+  // A process stalls between taking over the job and taking over its writers.
+  (random) => ({
+    ...{ layer: 'store', rolling: 'checkpoint' },
+    lives: [
+      [{ fault: 'crash', at: random.between(30, 90) }],
+      ...thrice(() => ({ fault: 'stall' as const, on: 'list', path: /\/writers\/.*\/log/ })),
+    ],
+  }),
   // The watermark moves while files are still unread or unpublished.
   (random) => ({
     ...{ ...EMBEDDED, input: 'watch', eventTime: true, successFiles: true, rolling: 'default' },
@@ -74,6 +82,6 @@ export function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partia
     mistake: sometimes(0.15, true),
     laneDelays: sometimes(0.7, true),
     ...(Object.keys(fixed).every((key) => key === 'layer') &&
-      (sometimes(0.1, { kind: 'kafka' }) ?? sometimes(0.3, ...THEMES)?.(random, base))),
+      (sometimes(0.1, { kind: 'kafka' }) ?? sometimes(0.35, ...THEMES)?.(random, base))),
   }
 }

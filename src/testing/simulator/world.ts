@@ -12,6 +12,8 @@ import { Violation } from './violation.js'
 
 /** What one simulated process has to work with. It must wait only on these: any other timer or I/O escapes the seed. */
 export interface Process extends Surroundings {
+  /** As in the trace. */
+  readonly number: number
   readonly fileSystem: FileSystem
   /** Aborted by the fault `stop`, and when the process dies. */
   readonly signal: AbortSignal
@@ -180,7 +182,7 @@ export class World {
     const [clock, random] = [this.#scheduler.clockOf(process), new Random(this.scenario.seed, `process ${number}`).next]
     const fileSystem = await this.site.connect(intercept, { clock, random })
     const step: Stepper = (action) => this.#scheduler.step(process, action)
-    program.run({ fileSystem, clock, random, signal: process.stop.signal, step, intercept }).then(
+    program.run({ number, fileSystem, clock, random, signal: process.stop.signal, step, intercept }).then(
       () => this.#ended(process, undefined),
       (error: unknown) => this.#ended(process, error ?? 'undefined'),
     )

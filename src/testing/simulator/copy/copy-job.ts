@@ -1,5 +1,5 @@
 import { sleep } from '../../../base/clock.js'
-import { isStorageError, MillraceError } from '../../../base/errors.js'
+import { FencedError, isStorageError, MillraceError } from '../../../base/errors.js'
 import { isVisiblePath, relativeTo } from '../../../base/paths.js'
 import type { JobMetrics } from '../../../engine/metrics.js'
 import type { WorldOptions } from '../run-scenario.js'
@@ -133,6 +133,7 @@ export class CopyJob implements SimulatedJob {
         ? twoPhaseRuntime(contextOf(parts), scenario.soleWriter)
         : this.#runEmbedded(parts))
     } catch (error) {
+      if (error instanceof FencedError) this.#checkSuperseded(process)
       if (this.#isAboutForeignFile(error))
         await this.#world.outside('that file is moved away', () => this.#checker.removeForeignFile())
       throw error
@@ -155,6 +156,22 @@ export class CopyJob implements SimulatedJob {
     }
     await done
     this.#lastMetrics = job.metrics
+  }
+
+  /** Of two copies of a job the later one wins: a stale process must not fence the one that has the job's newest state. */
+  #checkSuperseded({ number }: Process): void {
+    const { trace, scenario } = this.#world
+    const stores = trace.filter(
+      ({ what, path }) => PUBLISHING.includes(what) && /\/jobs\/\w+\/_\d+\.state$/.test(path!),
+    )
+    const newest = stores
+      .map(({ path }) => path)
+      .sort()
+      .at(-1)
+    const isOwner = stores.every(({ path, actor }) => path !== newest || actor === number)
+    // An impatient `clean` may also retire a writer that no state names yet.
+    if (isOwner && scenario.cleanBeside !== 'impatient')
+      throw new Violation(`process ${number} is fenced although no other has taken over the job`)
   }
 
   #isAboutForeignFile(error: unknown): boolean {
