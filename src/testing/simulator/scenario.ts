@@ -82,7 +82,7 @@ export function normalize(scenario: Scenario): Scenario {
   const widens = scenario.widens && isBounded
   const quarantine = scenario.quarantine && isEmbedded && input !== 'cursor'
   // A sink that validates infers its own types, so the job cannot give its files one schema when they widen.
-  const mayFilter = isOfFiles && !quarantine && !(widens && scenario.filter === 'sink-validator')
+  const mayFilter = isOfFiles && !quarantine && !((widens || scenario.catalog) && scenario.filter === 'sink-validator')
   const filter = mayFilter ? scenario.filter : undefined
   const mayChange = scenario.inputChange === 'touched' ? isBounded : isOfFiles && !(widens || quarantine || eventTime)
   const inputChange = mayChange && !overwrite ? scenario.inputChange : undefined
