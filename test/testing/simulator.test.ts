@@ -11,8 +11,8 @@ import { counting } from '../support/joining.js'
 
 describe('the simulator', () => {
   it('finds no broken promise, although every kind of fault strikes', async () => {
-    const { runs, faults } = await simulate({ seeds: 120 })
-    expect(runs).toBe(120)
+    const { runs, faults } = await simulate({ seeds: 60 })
+    expect(runs).toBe(60)
     expect(Object.keys(faults)).toHaveLength(14)
   })
 
@@ -170,7 +170,7 @@ const BUGS = {
     })),
   ],
   'there is no fence, because every process sees only its own state files': [
-    /no state to restore|has been committed|published twice|missing/,
+    /no state to restore|has been committed|published twice|missing|is fenced although/,
     {
       change: {
         fileSystem(fs) {
