@@ -3,15 +3,15 @@ import type { LaneMetrics } from '../../engine/metrics.js'
 import type { ReaderReport } from '../../sources/files/coordinator.js'
 import type { FileSource } from '../../sources/files/file-source.js'
 import { checkSeal } from '../../state/seal.js'
-import { Attendance } from './attendance.js'
-import type { Board } from './board.js'
 import type { Call, TaskResult, Written } from './protocol.js'
 import { RedisError } from './redis.js'
+import type { Board } from './redis-channel.js'
 import { checkSameInput } from './same-input.js'
 import type { SchemaAgreement } from './schema-agreement.js'
 import { unpackError } from './task-errors.js'
 import type { TaskPlanner } from './task-planner.js'
-import { type Ticket, Tickets } from './tickets.js'
+import { type Ticket, Tickets } from './task-queue.js'
+import { Attendance } from './worker-monitor.js'
 
 const POLL_MS = 20
 const RETRY_MS = 250

@@ -9,10 +9,10 @@ import type { AnyJob, JobModule, RunOptions } from '../../engine/options.js'
 import { RUN_OPTIONS } from '../../engine/options.js'
 import { SingleTaskRun } from '../../engine/single-task-run.js'
 import { FileSource } from '../../sources/files/file-source.js'
-import { Board } from './board.js'
 import { RELEASE } from './protocol.js'
-import { QueueExecutor } from './queue-lanes.js'
+import { QueueExecutor } from './queue-executor.js'
 import { Connection, parseRedisUrl, type RedisAddress } from './redis.js'
+import { Board } from './redis-channel.js'
 import { checkModuleUrl, fingerprintOf, moduleForWorkers } from './shared-module.js'
 
 // Workers may join later, so large files are cut for at least this many.

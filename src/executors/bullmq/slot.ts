@@ -1,10 +1,10 @@
 import { sleep, systemClock } from '../../base/clock.js'
 import { randomId } from '../../base/random.js'
 import type { Logger } from '../../engine/events.js'
-import type { Board } from './board.js'
-import type { Engagement } from './engagement.js'
+import type { Board } from './redis-channel.js'
+import { TaskTry } from './task-attempt.js'
 import { TaskThread } from './task-thread.js'
-import { TaskTry } from './task-try.js'
+import type { Engagement } from './worker-session.js'
 
 const IDLE_MS = 50
 

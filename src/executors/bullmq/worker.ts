@@ -3,9 +3,9 @@ import { availableParallelism, hostname } from 'node:os'
 import { parseCount, type Size } from '../../base/units.js'
 import { planBudget } from '../../engine/budget.js'
 import type { Logger } from '../../engine/events.js'
-import { Board } from './board.js'
-import { Lookout } from './lookout.js'
+import { Lookout } from './job-discovery.js'
 import { Connection, parseRedisUrl } from './redis.js'
+import { Board } from './redis-channel.js'
 import { Slot } from './slot.js'
 
 export interface WorkerOptions {

@@ -1,6 +1,6 @@
 import { MillraceError } from '../../base/errors.js'
-import type { Board } from './board.js'
 import type { Call } from './protocol.js'
+import type { Board } from './redis-channel.js'
 
 const CHECK_EVERY_MS = 500
 // Workers that are started together with the coordinator get this long to appear.

@@ -1,9 +1,9 @@
 import type { Queue } from 'bullmq'
 import { randomId } from '../../base/random.js'
 import type { FileSplit } from '../../sources/files/split.js'
-import type { Board } from './board.js'
 import type { Call, TaskResult } from './protocol.js'
 import { ignoreRedisError } from './redis.js'
+import type { Board } from './redis-channel.js'
 
 const RETRIES = { attempts: 4, backoff: { type: 'exponential', delay: 500 } }
 const RENEWALS_PER_TIMEOUT = 5

@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events'
 import type { Job, Queue, Worker } from 'bullmq'
-import { type Board, PREFIX } from './board.js'
 import type { Call } from './protocol.js'
 import { ignoreRedisError } from './redis.js'
+import { type Board, PREFIX } from './redis-channel.js'
 
 const STALL_CHECKS_PER_TIMEOUT = 5
 // A task that has outlived this many workers is probably what kills them.

@@ -1,9 +1,9 @@
 import { sleep, systemClock } from '../../base/clock.js'
 import { randomId } from '../../base/random.js'
-import { Engagement } from './engagement.js'
 import type { Call } from './protocol.js'
 import { ignoreRedisError, RedisError } from './redis.js'
 import type { SlotContext } from './slot.js'
+import { Engagement } from './worker-session.js'
 
 const LOOK_EVERY_MS = 200
 

@@ -1,9 +1,9 @@
 import type { Job } from 'bullmq'
 import { sleep, systemClock } from '../../base/clock.js'
 import type { Logger } from '../../engine/events.js'
-import type { Board } from './board.js'
 import type { Call, Order, TaskResult, TryStatus } from './protocol.js'
 import { ignoreRedisError } from './redis.js'
+import type { Board } from './redis-channel.js'
 import { isFinal, packError } from './task-errors.js'
 import type { TaskThread } from './task-thread.js'
 
