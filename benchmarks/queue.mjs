@@ -8,7 +8,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3'
-import { startRedis, triesUnderWay } from '../test/interop/bullmq/redis-server.mjs'
+import { attemptsUnderWay, startRedis } from '../test/interop/bullmq/redis-server.mjs'
 import { startMoto } from '../test/interop/support/store-servers.mjs'
 import { checksum } from './checksum.mjs'
 import { dataFiles, measure, median, readProc, statusMiB } from './measure.mjs'
@@ -189,7 +189,7 @@ const parts = {
       if (message.includes('tried again')) replacedMs = Date.now()
     }
     const job = copy({ onWarning })
-    while ((await triesUnderWay(redis.client)).length === 0) await sleep(5)
+    while ((await attemptsUnderWay(redis.client)).length === 0) await sleep(5)
     victim.kill('SIGKILL')
     const killedMs = Date.now()
     await startWorker('b', 1)

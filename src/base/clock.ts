@@ -22,6 +22,16 @@ export function uptimeMs(): number {
   return process.uptime() * 1000
 }
 
+/** `setInterval` on a clock. Returns a function that ends the calls. */
+export function every(clock: Clock, intervalMs: number, callback: () => void): () => void {
+  const tick = (): void => {
+    cancel = clock.schedule(intervalMs, tick)
+    callback()
+  }
+  let cancel = clock.schedule(intervalMs, tick)
+  return () => cancel()
+}
+
 /** Waits for the delay, or until the signal aborts. Never rejects. */
 export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
   if (signal?.aborted) return Promise.resolve()

@@ -3,11 +3,12 @@ import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
 import { argumentsForWorkers } from '../../src/cli/commands/copy-queue.js'
 import { driverOf } from '../../src/engine/pipeline.js'
+import { checkSameInput } from '../../src/executors/bullmq/dispatcher.js'
+import { packError, unpackError } from '../../src/executors/bullmq/protocol.js'
 import { parseRedisUrl } from '../../src/executors/bullmq/redis.js'
-import { checkSameInput } from '../../src/executors/bullmq/same-input.js'
 import { SchemaAgreement } from '../../src/executors/bullmq/schema-agreement.js'
 import { QueueTask } from '../../src/executors/bullmq/task.js'
-import { isFinal, packError, unpackError } from '../../src/executors/bullmq/task-errors.js'
+import { isFinal } from '../../src/executors/bullmq/task-attempt.js'
 import { TaskPlanner } from '../../src/executors/bullmq/task-planner.js'
 import { FileSink, FileSource, parseSchema, StorageError, UsageError } from '../../src/index.js'
 import { filesIn, idsIn, range } from '../adapters/examples-support.js'
@@ -154,7 +155,7 @@ describe('tasks', () => {
     ])
   })
 
-  it('starts over if two tries fixed different schemas', () => {
+  it('starts over if two task attempts fixed different schemas', () => {
     const [narrow, wide] = [{ id: 'int64' }, { id: 'float64' }].map((types) => ({ source: parseSchema(types) }))
     const agreement = new SchemaAgreement({}, false)
     agreement.use(narrow)

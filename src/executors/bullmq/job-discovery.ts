@@ -1,82 +1,85 @@
-import { sleep, systemClock } from '../../base/clock.js'
+import { sleep } from '../../base/clock.js'
 import { randomId } from '../../base/random.js'
-import type { Call } from './protocol.js'
+import type { Announcement } from './protocol.js'
 import { ignoreRedisError, RedisError } from './redis.js'
-import type { SlotContext } from './slot.js'
-import { Engagement } from './worker-session.js'
+import type { WorkerContext } from './slot.js'
+import { WorkerSession } from './worker-session.js'
 
-const LOOK_EVERY_MS = 200
+const POLL_MS = 200
 
-/** Keeps a worker announced, and engaged in exactly the calls that are live. */
-export class Lookout {
-  readonly engagements = new Map<string, Engagement>()
-  readonly #id = randomId()
-  readonly #context: Omit<SlotContext, 'engagements'>
+/** Sends a worker's heartbeat, and keeps one session for each job that is announced. */
+export class JobDiscovery {
+  readonly sessions = new Map<string, WorkerSession>()
+  readonly #id: string
+  readonly #context: WorkerContext
   readonly #slots: number
-  /** The calls that have ended, until this worker has removed what it put into Redis after their end. */
+  /** Sessions that are ending. Their last requests can create keys again, so those are deleted once more afterwards. */
   readonly #ended = new Map<string, { isLeft: boolean; readonly left: Promise<void> }>()
-  #isCutOff = false
+  #isRedisDown = false
 
-  constructor(context: Omit<SlotContext, 'engagements'>, slots: number) {
+  constructor(context: WorkerContext, slots: number) {
     this.#context = context
     this.#slots = slots
+    this.#id = randomId(context.random)
   }
 
   async run(stopped: AbortSignal): Promise<void> {
-    const { board, logger } = this.#context
+    const { channel, logger, clock } = this.#context
     try {
-      for (; !stopped.aborted; await sleep(systemClock, LOOK_EVERY_MS, stopped)) {
+      for (; !stopped.aborted; await sleep(clock, POLL_MS, stopped)) {
         try {
-          await this.#look()
-          if (this.#isCutOff) logger.info('Redis is back.')
-          this.#isCutOff = false
+          await this.#poll()
+          if (this.#isRedisDown) logger.info('Redis is back.')
+          this.#isRedisDown = false
         } catch (error) {
           if (!(error instanceof RedisError)) throw error
-          if (!this.#isCutOff) logger.warn(`${error.path}: ${error.problem}. The worker waits for it.`)
-          this.#isCutOff = true
+          if (!this.#isRedisDown) logger.warn(`${error.path}: ${error.problem}. The worker waits for it.`)
+          this.#isRedisDown = true
         }
       }
     } finally {
-      for (const id of this.engagements.keys()) this.#leave(id)
+      for (const id of this.sessions.keys()) this.#leave(id)
       await Promise.all(Array.from(this.#ended.values(), ({ left }) => left))
-      await board.withdraw(this.#id).catch(ignoreRedisError)
-      await this.#liveCalls().catch(ignoreRedisError)
+      await channel.removeWorkers(this.#id).catch(ignoreRedisError)
+      await this.#liveAnnouncements().catch(ignoreRedisError)
     }
   }
 
-  async #look(): Promise<void> {
-    const { board, host } = this.#context
-    const refusals = [...this.engagements].flatMap(([id, { refusal }]) => (refusal ? [[id, refusal.reason]] : []))
-    await board.announce(this.#id, { host, slots: this.#slots, refusals: Object.fromEntries(refusals) })
-    const calls = await this.#liveCalls()
-    for (const id of this.engagements.keys()) if (!calls.has(id)) this.#leave(id)
-    for (const [id, call] of calls) {
-      if (!this.engagements.has(id)) this.engagements.set(id, await Engagement.join(board, call))
-      await this.engagements.get(id)!.watchForStalls()
+  async #poll(): Promise<void> {
+    const { channel, host } = this.#context
+    const refusals = [...this.sessions].flatMap(([id, { refusal }]) => (refusal ? [[id, refusal.reason]] : []))
+    await channel.heartbeat(this.#id, { host, slots: this.#slots, refusals: Object.fromEntries(refusals) })
+    const announcements = await this.#liveAnnouncements()
+    for (const id of this.sessions.keys()) if (!announcements.has(id)) this.#leave(id)
+    for (const [id, announcement] of announcements) {
+      if (!this.sessions.has(id)) this.sessions.set(id, await WorkerSession.join(channel, announcement))
+      await this.sessions.get(id)!.watchForStalls()
     }
   }
 
-  async #liveCalls(): Promise<Map<string, Call>> {
-    const { board } = this.#context
-    const calls = new Map((await board.calls()).map((call) => [call.id, call]))
+  async #liveAnnouncements(): Promise<Map<string, Announcement>> {
+    const { channel } = this.#context
+    const announcements = new Map(
+      (await channel.announcements()).map((announcement) => [announcement.id, announcement]),
+    )
     for (const [id, { isLeft }] of this.#ended) {
       if (!isLeft) continue
-      if (!calls.has(id)) await board.remove(id)
+      if (!announcements.has(id)) await channel.remove(id)
       this.#ended.delete(id)
     }
-    return calls
+    return announcements
   }
 
   /** Not waited for, since a task can take a while to stop. */
   #leave(id: string): void {
-    const left = this.engagements
+    const left = this.sessions
       .get(id)!
       .leave()
       .then(() => {
         entry.isLeft = true
       })
     const entry = { isLeft: false, left }
-    this.engagements.delete(id)
+    this.sessions.delete(id)
     this.#ended.set(id, entry)
   }
 }

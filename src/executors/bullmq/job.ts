@@ -1,18 +1,18 @@
+import { systemClock } from '../../base/clock.js'
 import { UsageError } from '../../base/errors.js'
 import { type Duration, parseDuration, parseSize, type Size } from '../../base/units.js'
 import { optionNames, warnOfUnknownOptions } from '../../base/usage.js'
 import type { JobSummary } from '../../engine/events.js'
-import type { ExecutorFactory } from '../../engine/executor.js'
 import { Job } from '../../engine/job.js'
 import { loadJob } from '../../engine/job-module.js'
-import type { AnyJob, JobModule, RunOptions } from '../../engine/options.js'
+import type { AnyJob, AnyRunOptions, JobModule, RunOptions } from '../../engine/options.js'
 import { RUN_OPTIONS } from '../../engine/options.js'
 import { SingleTaskRun } from '../../engine/single-task-run.js'
 import { FileSource } from '../../sources/files/file-source.js'
 import { RELEASE } from './protocol.js'
-import { QueueExecutor } from './queue-executor.js'
+import { QueueExecutor, type QueueSettings } from './queue-executor.js'
 import { Connection, parseRedisUrl, type RedisAddress } from './redis.js'
-import { Board } from './redis-channel.js'
+import { RedisChannel } from './redis-channel.js'
 import { checkModuleUrl, fingerprintOf, moduleForWorkers } from './shared-module.js'
 
 // Workers may join later, so large files are cut for at least this many.
@@ -65,7 +65,7 @@ async function countSlots(address: RedisAddress): Promise<number> {
   const connection = await Connection.create(address)
   try {
     await connection.connect()
-    return (await new Board(connection).workers()).reduce((sum, { slots }) => sum + slots, 0)
+    return (await new RedisChannel(connection).workers()).reduce((sum, { slots }) => sum + slots, 0)
   } finally {
     connection.close()
   }
@@ -83,31 +83,35 @@ export async function prepareQueueJob(options: QueueJobOptions): Promise<Prepare
   checkModuleUrl(module.url)
   const definition = await loadJob(module)
   await checkDistributable(definition)
-  const call = {
+  const announcement = {
     release: RELEASE,
     module: moduleForWorkers(module),
     fingerprint: await fingerprintOf(module.url, definition),
     destination: definition.sink.path,
     timeoutMs,
   }
-  const source = definition.source as FileSource<unknown>
   const remoteReaders = Math.max(MIN_READERS, await countSlots(address))
-
-  const start = ({ signal, onEvent, logger }: Listeners): Job<unknown, unknown> => {
-    let attempts = 0
-    const settings = { address, call, source, taskBytes, requestCheckpoint: () => job.checkpoint() }
-    const executors: ExecutorFactory<unknown, unknown> = {
-      remoteReaders,
-      createExecutor: (context, spec) => new QueueExecutor(context, spec, { ...settings, looksAhead: attempts++ > 0 }),
-    }
-    const runOptions = { ...definition, signal, onEvent, logger }
-    const job: Job<unknown, unknown> = new Job(runOptions, (shell) => {
-      warnOfUnknownOptions('a job', runOptions, RUN_OPTIONS, shell.warn)
-      return new SingleTaskRun(shell, runOptions, executors)
-    })
-    return job
+  const settings = { announcement, taskBytes, remoteReaders, createConnection: () => Connection.create(address) }
+  return {
+    definition,
+    start: ({ signal, onEvent, logger }) => startCoordinator({ ...definition, signal, onEvent, logger }, settings),
   }
-  return { definition, start }
+}
+
+/** @internal The source must be a bounded `FileSource`. */
+export function startCoordinator<In, Out>(options: AnyRunOptions<In, Out>, settings: QueueSettings): Job<In, Out> {
+  const { source, clock = systemClock, random } = options
+  const shared = { ...settings, source: source as FileSource<unknown>, clock, random }
+  return new Job(options, (shell) => {
+    let attempts = 0
+    const requestCheckpoint = shell.schedule.request
+    warnOfUnknownOptions('a job', options, RUN_OPTIONS, shell.warn)
+    return new SingleTaskRun(shell, options, {
+      remoteReaders: settings.remoteReaders,
+      createExecutor: (context, spec) =>
+        new QueueExecutor(context, spec, { ...shared, requestCheckpoint, looksAhead: attempts++ > 0 }),
+    })
+  })
 }
 
 /** Starts the coordinator of a job: it lists the input, hands it to workers, takes the checkpoints and publishes. */

@@ -6,29 +6,31 @@ import type { LaneMetrics } from '../../engine/metrics.js'
 import { addLaneMetrics, NO_METRICS } from '../../engine/metrics.js'
 import type { Schemas } from '../../engine/widening.js'
 import type { ReaderReport } from '../../sources/files/coordinator.js'
-import type { FileSource } from '../../sources/files/file-source.js'
 import type { WriterState } from '../../writer/writer-state.js'
 import { LocalLane } from '../local/local-lane.js'
-import { Dispatcher } from './dispatcher.js'
-import type { Call, Written } from './protocol.js'
-import { Connection, ignoreRedisError, type RedisAddress } from './redis.js'
-import { Board } from './redis-channel.js'
+import { type DispatchContext, Dispatcher } from './dispatcher.js'
+import type { Announcement, WrittenResult } from './protocol.js'
+import { type Connection, ignoreRedisError } from './redis.js'
+import { RedisChannel } from './redis-channel.js'
 import { SchemaAgreement } from './schema-agreement.js'
 import { TaskPlanner } from './task-planner.js'
 
-// A writer takes over states one after another, at several requests each, so this many share the work.
-const MAX_COLLECTORS = 16
-const STATES_PER_COLLECTOR = 4
+// A writer takes over states one after another, at several requests each, so up to this many lanes share the work.
+const MAX_RESTORING_LANES = 16
+const STATES_PER_LANE = 4
 
 const NOTHING_TO_COMMIT = { commit: async (): Promise<void> => {} }
 const NO_PROGRESS = { report: null, schemas: {}, records: 0, badRecords: 0, droppedRecords: 0 }
 
 export interface QueueSettings {
-  readonly address: RedisAddress
-  readonly call: Omit<Call, 'id' | 'owner' | 'idPrefix'>
-  readonly source: FileSource<unknown>
+  readonly announcement: Omit<Announcement, 'id' | 'owner' | 'idPrefix'>
   readonly taskBytes: number
-  readonly looksAhead: boolean
+  /** How many readers large files are split for. */
+  readonly remoteReaders: number
+  createConnection(): Promise<Connection>
+}
+
+interface ExecutorSettings extends QueueSettings, Pick<DispatchContext, 'source' | 'looksAhead' | 'clock' | 'random'> {
   requestCheckpoint(): void
 }
 
@@ -40,23 +42,23 @@ export class QueueExecutor<In, Out> implements Executor {
   readonly ended: Promise<Schemas | undefined>
   readonly #context: ExecutorContext<In, Out>
   readonly #spec: LaneSpec
-  readonly #settings: QueueSettings
+  readonly #settings: ExecutorSettings
   readonly #stopped = new AbortController()
-  /** The job's own writer, and then the collectors of other writers' states. */
+  /** The job's own writer, and then the lanes that restore the states of the tasks' writers. */
   readonly #local: Lane[] = []
-  readonly #tasks: Pick<Written, 'writer' | 'rejects'>[] = []
+  readonly #tasks: Pick<WrittenResult, 'writer' | 'rejects'>[] = []
   /** Of the tasks that no checkpoint has yet. */
   readonly #reports: ReaderReport[] = []
   #done = NO_METRICS
   readonly #settle = withResolvers<Schemas | undefined>()
-  #owner: Call['owner'] | undefined
+  #owner: Announcement['owner'] | undefined
   #agreement: SchemaAgreement | undefined
   #dispatcher: Dispatcher | undefined
   #dispatching: Promise<void> | undefined
   #endsAtCheckpoint = false
   #laneCount = 0
 
-  constructor(context: ExecutorContext<In, Out>, spec: LaneSpec, settings: QueueSettings) {
+  constructor(context: ExecutorContext<In, Out>, spec: LaneSpec, settings: ExecutorSettings) {
     this.#context = context
     this.#spec = spec
     this.#settings = settings
@@ -78,7 +80,7 @@ export class QueueExecutor<In, Out> implements Executor {
   async open(): Promise<void> {
     const { writers, rejects } = this.#spec
     await this.#openLane({ ...this.#spec, writers: writers.slice(0, 1), rejects: [] })
-    await this.#collect(writers.slice(1), rejects, this.#spec.discardUnpublished)
+    await this.#restore(writers.slice(1), rejects, this.#spec.discardUnpublished)
   }
 
   start(schemas: Schemas, isFixed: boolean): void {
@@ -87,14 +89,14 @@ export class QueueExecutor<In, Out> implements Executor {
     this.#dispatching = this.#dispatch(agreement).then(() => {
       if (agreement.widened !== undefined || this.#stopped.signal.aborted || this.#reports.length === 0)
         return this.#settle.resolve(agreement.widened)
-      // Publishing can take long, and the committer must see the tasks' small files before collectors restore their states.
+      // Publishing can take long, and the committer must see the tasks' small files before their states are restored.
       this.#endsAtCheckpoint = true
       this.#settings.requestCheckpoint()
     }, this.#settle.reject)
   }
 
   async checkpoint(request: CheckpointRequest): Promise<(readonly [Pick<Lane, 'commit'>, LaneCheckpoint])[]> {
-    if (request.finish) await this.#collectTasks()
+    if (request.finish) await this.#restoreTasks()
     // Taken in one turn, so that the tasks, their reports and the counts agree.
     const tasks = this.#tasks.map((task) => [NOTHING_TO_COMMIT, { ...NO_PROGRESS, ...task }] as const)
     const reports = this.#reports.splice(0)
@@ -109,12 +111,12 @@ export class QueueExecutor<In, Out> implements Executor {
       droppedRecords: this.#done.droppedRecords,
     }
     if (this.#endsAtCheckpoint) this.#settle.resolve(undefined)
-    const [first, ...collectors] = await Promise.all(
+    const [first, ...restoring] = await Promise.all(
       this.#local.map(async (lane) => [lane, await lane.checkpoint(request)] as const),
     )
     const [lane, own] = first!
     this.#owner = { writerId: own.writer.writerId, lineage: own.writer.lineage }
-    return [[lane, { ...own, ...progress }], ...collectors, ...tasks]
+    return [[lane, { ...own, ...progress }], ...restoring, ...tasks]
   }
 
   stop(): void {
@@ -129,19 +131,18 @@ export class QueueExecutor<In, Out> implements Executor {
 
   async #dispatch(agreement: SchemaAgreement): Promise<void> {
     const { coordinator, idPrefix, guard, warn } = this.#context
-    const { address, call, source, taskBytes, looksAhead } = this.#settings
+    const { announcement, taskBytes, createConnection } = this.#settings
     await coordinator.prepare()
-    const connection = await Connection.create(address)
+    const connection = await createConnection()
     try {
       await connection.connect().catch(ignoreRedisError)
       this.#dispatcher = new Dispatcher({
-        board: new Board(connection),
-        call: { ...call, owner: this.#owner!, idPrefix },
-        source,
+        ...this.#settings,
+        channel: new RedisChannel(connection),
+        announcement: { ...announcement, owner: this.#owner!, idPrefix },
         planner: new TaskPlanner(coordinator, taskBytes),
         accept: (written) => this.#accept(written),
         agreement,
-        looksAhead,
         guard,
         warn,
       })
@@ -151,29 +152,29 @@ export class QueueExecutor<In, Out> implements Executor {
     }
   }
 
-  #accept({ writer, rejects, report, metrics, warnings }: Written): void {
+  #accept({ writer, rejects, report, metrics, warnings }: WrittenResult): void {
     this.#tasks.push({ writer, rejects })
     this.#reports.push(report as ReaderReport)
     for (const warning of warnings) this.#context.warn(warning)
     this.#done = addLaneMetrics([this.#done, metrics])
   }
 
-  async #collectTasks(): Promise<void> {
+  async #restoreTasks(): Promise<void> {
     const tasks = this.#tasks.splice(0)
     this.#done = { ...this.#done, writer: { ...this.#done.writer, pendingFiles: 0 } }
-    await this.#collect(
+    await this.#restore(
       tasks.map(({ writer }) => writer),
       tasks.flatMap(({ rejects }) => rejects ?? []),
       false,
     )
   }
 
-  async #collect(
+  async #restore(
     writers: readonly WriterState[],
     rejects: readonly WriterState[],
     discardUnpublished: boolean,
   ): Promise<void> {
-    const count = Math.min(MAX_COLLECTORS, Math.ceil(Math.max(writers.length, rejects.length) / STATES_PER_COLLECTOR))
+    const count = Math.min(MAX_RESTORING_LANES, Math.ceil(Math.max(writers.length, rejects.length) / STATES_PER_LANE))
     const opening = Array.from({ length: count }, (_, index) => {
       const id = `${this.#context.idPrefix}-${++this.#laneCount}`
       const share = (states: readonly WriterState[]): WriterState[] => states.filter((_, at) => at % count === index)

@@ -1,13 +1,13 @@
 import type { Queue } from 'bullmq'
-import type { Call, Order, TryStatus, WorkerInfo } from './protocol.js'
+import type { Announcement, Assignment, AttemptStatus, WorkerInfo } from './protocol.js'
 import type { Connection } from './redis.js'
 
 export const PREFIX = 'millrace'
-const CALLS = `${PREFIX}:calls`
+const ANNOUNCEMENTS = `${PREFIX}:calls`
 const WORKERS = `${PREFIX}:workers`
-const WORKER_LIFE_MS = 10_000
+const WORKER_TTL_MS = 10_000
 
-const keyOf = (callId: string, part: 'call' | 'tries' | 'orders'): string => `${PREFIX}:${callId}:${part}`
+const keyOf = (queueId: string, part: 'call' | 'tries' | 'orders'): string => `${PREFIX}:${queueId}:${part}`
 
 function parseValues<Value>(hash: Record<string, string>): Map<string, Value> {
   return new Map(Object.entries(hash).map(([field, text]) => [field, JSON.parse(text) as Value]))
@@ -16,87 +16,87 @@ function parseValues<Value>(hash: Record<string, string>): Map<string, Value> {
 /**
  * Where coordinators and workers find each other, beside BullMQ's own keys:
  *
- *     millrace:workers         who is there
- *     millrace:calls           the ids of the calls that have keys
- *     millrace:<id>:call       the call; it expires unless its coordinator renews it
- *     millrace:<id>:tries      from the workers
- *     millrace:<id>:orders     from the coordinator
+ *     millrace:workers         the workers' heartbeats
+ *     millrace:calls           the ids of the announcements that have keys
+ *     millrace:<id>:call       the announcement; it expires unless its coordinator renews it
+ *     millrace:<id>:tries      the status of each task attempt, from its worker
+ *     millrace:<id>:orders     the assignment of each task attempt, from the coordinator
  */
-export class Board {
+export class RedisChannel {
   readonly connection: Connection
 
   constructor(connection: Connection) {
     this.connection = connection
   }
 
-  async announce(workerId: string, info: WorkerInfo): Promise<void> {
+  async heartbeat(workerId: string, info: WorkerInfo): Promise<void> {
     const entry = JSON.stringify({ ...info, seenMs: await this.#nowMs() })
     await this.connection.call((redis) =>
-      Promise.all([redis.hset(WORKERS, workerId, entry), redis.pexpire(WORKERS, WORKER_LIFE_MS)]),
+      Promise.all([redis.hset(WORKERS, workerId, entry), redis.pexpire(WORKERS, WORKER_TTL_MS)]),
     )
   }
 
-  async withdraw(...workerIds: string[]): Promise<void> {
+  async removeWorkers(...workerIds: string[]): Promise<void> {
     if (workerIds.length > 0) await this.connection.call((redis) => redis.hdel(WORKERS, ...workerIds))
   }
 
   async workers(): Promise<WorkerInfo[]> {
-    const oldestMs = (await this.#nowMs()) - WORKER_LIFE_MS
+    const oldestMs = (await this.#nowMs()) - WORKER_TTL_MS
     const all = parseValues<WorkerInfo & { seenMs: number }>(
       await this.connection.call((redis) => redis.hgetall(WORKERS)),
     )
-    await this.withdraw(...[...all].filter(([, { seenMs }]) => seenMs < oldestMs).map(([id]) => id))
+    await this.removeWorkers(...[...all].filter(([, { seenMs }]) => seenMs < oldestMs).map(([id]) => id))
     return [...all.values()].filter(({ seenMs }) => seenMs >= oldestMs)
   }
 
-  async post(call: Call): Promise<void> {
+  async announce(announcement: Announcement): Promise<void> {
     await this.connection.call((redis) =>
       Promise.all([
-        redis.set(keyOf(call.id, 'call'), JSON.stringify(call), 'PX', call.timeoutMs),
-        redis.sadd(CALLS, call.id),
+        redis.set(keyOf(announcement.id, 'call'), JSON.stringify(announcement), 'PX', announcement.timeoutMs),
+        redis.sadd(ANNOUNCEMENTS, announcement.id),
       ]),
     )
   }
 
-  /** False if the call is gone. */
-  async renew({ id, timeoutMs }: Call): Promise<boolean> {
+  /** False if the announcement has expired or been removed. */
+  async renew({ id, timeoutMs }: Announcement): Promise<boolean> {
     const [found] = await this.connection.call((redis) =>
-      Promise.all([redis.pexpire(keyOf(id, 'call'), timeoutMs), redis.sadd(CALLS, id)]),
+      Promise.all([redis.pexpire(keyOf(id, 'call'), timeoutMs), redis.sadd(ANNOUNCEMENTS, id)]),
     )
     return found === 1
   }
 
-  /** The calls whose coordinators are alive. What the others have left is removed. */
-  async calls(): Promise<Call[]> {
-    const live: Call[] = []
-    for (const id of await this.connection.call((redis) => redis.smembers(CALLS))) {
+  /** Those whose coordinators are alive. The keys of expired ones are deleted. */
+  async announcements(): Promise<Announcement[]> {
+    const live: Announcement[] = []
+    for (const id of await this.connection.call((redis) => redis.smembers(ANNOUNCEMENTS))) {
       const text = await this.connection.call((redis) => redis.get(keyOf(id, 'call')))
       if (text === null) await this.remove(id)
-      else live.push(JSON.parse(text) as Call)
+      else live.push(JSON.parse(text) as Announcement)
     }
     return live
   }
 
-  /** Ends a call and deletes all its keys. Anyone may repeat it. */
-  remove(callId: string): Promise<void> {
+  /** Deletes an announcement, its queue and all its other keys. Any process may repeat this. */
+  remove(queueId: string): Promise<void> {
     return this.connection.call(async (redis) => {
-      await redis.del(keyOf(callId, 'call'), keyOf(callId, 'tries'), keyOf(callId, 'orders'))
-      const queue = this.queueOf(callId, { skipMetasUpdate: true })
+      await redis.del(keyOf(queueId, 'call'), keyOf(queueId, 'tries'), keyOf(queueId, 'orders'))
+      const queue = this.queueOf(queueId, { skipMetasUpdate: true })
       try {
         await queue.obliterate({ force: true })
       } catch (error) {
-        // Another has just done it.
+        // Another process has deleted the queue between BullMQ's pausing and deleting it.
         if (!/non-paused/.test((error as Error).message)) throw error
       } finally {
         await queue.close()
       }
-      await redis.srem(CALLS, callId)
+      await redis.srem(ANNOUNCEMENTS, queueId)
     })
   }
 
-  queueOf(callId: string, options: { readonly skipMetasUpdate?: boolean } = {}): Queue {
+  queueOf(queueId: string, options: { readonly skipMetasUpdate?: boolean } = {}): Queue {
     const { bullmq, client } = this.connection
-    const queue = new bullmq.Queue(callId, {
+    const queue = new bullmq.Queue(queueId, {
       connection: client,
       prefix: PREFIX,
       skipWaitingForReady: true,
@@ -107,30 +107,30 @@ export class Board {
     return queue.on('error', () => {})
   }
 
-  async report(callId: string, tryId: string, status: TryStatus): Promise<void> {
-    await this.connection.call((redis) => redis.hset(keyOf(callId, 'tries'), tryId, JSON.stringify(status)))
+  async report(queueId: string, attemptId: string, status: AttemptStatus): Promise<void> {
+    await this.connection.call((redis) => redis.hset(keyOf(queueId, 'tries'), attemptId, JSON.stringify(status)))
   }
 
-  async tries(callId: string): Promise<Map<string, TryStatus>> {
-    return parseValues(await this.connection.call((redis) => redis.hgetall(keyOf(callId, 'tries'))))
+  async attempts(queueId: string): Promise<Map<string, AttemptStatus>> {
+    return parseValues(await this.connection.call((redis) => redis.hgetall(keyOf(queueId, 'tries'))))
   }
 
-  async give(callId: string, tryId: string, order: Order): Promise<void> {
-    await this.connection.call((redis) => redis.hset(keyOf(callId, 'orders'), tryId, JSON.stringify(order)))
+  async assign(queueId: string, attemptId: string, assignment: Assignment): Promise<void> {
+    await this.connection.call((redis) => redis.hset(keyOf(queueId, 'orders'), attemptId, JSON.stringify(assignment)))
   }
 
-  async orderOf(callId: string, tryId: string): Promise<Order | undefined> {
-    const text = await this.connection.call((redis) => redis.hget(keyOf(callId, 'orders'), tryId))
-    return text === null ? undefined : (JSON.parse(text) as Order)
+  async assignmentOf(queueId: string, attemptId: string): Promise<Assignment | undefined> {
+    const text = await this.connection.call((redis) => redis.hget(keyOf(queueId, 'orders'), attemptId))
+    return text === null ? undefined : (JSON.parse(text) as Assignment)
   }
 
-  async triesWithOrders(callId: string): Promise<Set<string>> {
-    return new Set(await this.connection.call((redis) => redis.hkeys(keyOf(callId, 'orders'))))
+  async assignedAttempts(queueId: string): Promise<Set<string>> {
+    return new Set(await this.connection.call((redis) => redis.hkeys(keyOf(queueId, 'orders'))))
   }
 
-  async forget(callId: string, tryId: string): Promise<void> {
+  async removeAttempt(queueId: string, attemptId: string): Promise<void> {
     await this.connection.call((redis) =>
-      Promise.all([redis.hdel(keyOf(callId, 'tries'), tryId), redis.hdel(keyOf(callId, 'orders'), tryId)]),
+      Promise.all([redis.hdel(keyOf(queueId, 'tries'), attemptId), redis.hdel(keyOf(queueId, 'orders'), attemptId)]),
     )
   }
 

@@ -67,7 +67,8 @@ export class Connection {
   /** Says more than the failure of a call does, while the connection is down. */
   #lastError: unknown
 
-  private constructor(bullmq: typeof BullMq, client: Redis, address: RedisAddress) {
+  /** The simulator passes its stand-ins for the two libraries. */
+  constructor(bullmq: typeof BullMq, client: Redis, address: RedisAddress) {
     this.bullmq = bullmq
     this.client = client
     this.name = address.name
@@ -98,7 +99,7 @@ export class Connection {
     return new Connection(bullmq, client, address)
   }
 
-  /** Throws if the first try fails. Either way it goes on trying until it is closed. */
+  /** Throws if Redis cannot be reached. Either way it goes on trying until it is closed. */
   connect(): Promise<void> {
     return this.call(async (client) => {
       await client.connect()
@@ -116,12 +117,17 @@ export class Connection {
     }
   }
 
+  /** Undefined if Redis fails. */
+  tryCall<Result>(action: () => Promise<Result>): Promise<Result | undefined> {
+    return this.call(action).catch(ignoreRedisError)
+  }
+
   close(): void {
     this.client.disconnect()
   }
 }
 
-/** For steps that the next one to look at Redis makes up for. */
+/** For a request that may be lost, because it is repeated later or its key expires. */
 export function ignoreRedisError(error: unknown): undefined {
   if (!(error instanceof RedisError)) throw error
 }

@@ -1,34 +1,38 @@
-import { sleep, systemClock } from '../../base/clock.js'
+import { type Clock, sleep } from '../../base/clock.js'
 import { randomId } from '../../base/random.js'
 import type { Logger } from '../../engine/events.js'
-import type { Board } from './redis-channel.js'
-import { TaskTry } from './task-attempt.js'
-import { TaskThread } from './task-thread.js'
-import type { Engagement } from './worker-session.js'
+import type { RedisChannel } from './redis-channel.js'
+import { TaskAttempt } from './task-attempt.js'
+import { TaskThread, type ThreadStarter } from './task-thread.js'
+import type { WorkerSession } from './worker-session.js'
 
 const IDLE_MS = 50
 
-export interface SlotContext {
-  readonly board: Board
+export interface WorkerContext {
+  readonly channel: RedisChannel
   readonly host: string
   readonly memoryBytes: number
   readonly logger: Logger
-  /** By the id of the call, oldest first. */
-  readonly engagements: ReadonlyMap<string, Engagement>
+  readonly clock: Clock
+  readonly random?: (() => number) | undefined
+  readonly startThread: ThreadStarter
 }
 
-/** Runs one task at a time, on one thread. It stays with a call for as long as that has tickets waiting. */
+/** Runs one task at a time, on one thread. It stays with a job while that has tasks waiting, since another needs a new thread. */
 export class Slot {
-  readonly #context: SlotContext
+  readonly #context: WorkerContext
+  /** By the id of the announcement, oldest first. */
+  readonly #sessions: ReadonlyMap<string, WorkerSession>
   #thread: TaskThread | undefined
 
-  constructor(context: SlotContext) {
+  constructor(context: WorkerContext, sessions: ReadonlyMap<string, WorkerSession>) {
     this.#context = context
+    this.#sessions = sessions
   }
 
   async run(stopped: AbortSignal): Promise<void> {
     try {
-      while (!stopped.aborted) if (!(await this.#takeOne())) await sleep(systemClock, IDLE_MS, stopped)
+      while (!stopped.aborted) if (!(await this.#takeOne())) await sleep(this.#context.clock, IDLE_MS, stopped)
     } finally {
       await this.#closeThread()
     }
@@ -36,38 +40,40 @@ export class Slot {
 
   /** False if there was nothing to do. */
   async #takeOne(): Promise<boolean> {
-    const { engagements } = this.#context
-    const current = engagements.get(this.#thread?.callId ?? '')
+    const [sessions, { clock }] = [this.#sessions, this.#context]
+    const current = sessions.get(this.#thread?.queueId ?? '')
     if (current === undefined) await this.#closeThread()
-    for (const engagement of new Set([current, ...engagements.values()]))
-      if (engagement?.isOpen && (await engagement.use((signal) => this.#takeFrom(engagement, signal)))) return true
+    for (const session of new Set([current, ...sessions.values()]))
+      if (session?.takesTasksAt(clock.now()) && (await session.use((signal) => this.#takeFrom(session, signal))))
+        return true
     return false
   }
 
-  async #takeFrom(engagement: Engagement, signal: AbortSignal): Promise<boolean> {
-    const { call } = engagement
-    // Loading comes first, so that a machine which cannot do the job never holds a ticket.
-    const isLoaded = this.#thread?.callId === call.id && this.#thread.isAlive
-    if (!isLoaded && this.#thread?.isAlive && !(await engagement.hasTickets())) return false
-    const thread = isLoaded ? this.#thread : await this.#load(engagement)
-    const id = `${call.idPrefix}-${randomId()}`
-    const ticket = thread && (await engagement.nextTicket(id))
-    if (!ticket) return false
-    await new TaskTry({ ...this.#context, call, ticket, id, thread, signal }).run()
+  async #takeFrom(session: WorkerSession, signal: AbortSignal): Promise<boolean> {
+    const { announcement } = session
+    // Loading comes first, so that a machine which cannot do the job never holds a task's lock.
+    const isLoaded = this.#thread?.queueId === announcement.id && this.#thread.isAlive
+    if (!isLoaded && this.#thread?.isAlive && !(await session.hasTasks())) return false
+    const thread = isLoaded ? this.#thread : await this.#load(session)
+    const id = `${announcement.idPrefix}-${randomId(this.#context.random)}`
+    const task = thread && (await session.nextTask(id))
+    if (!task) return false
+    await new TaskAttempt({ ...this.#context, announcement, task, id, thread, signal }).run()
     return true
   }
 
-  async #load(engagement: Engagement): Promise<TaskThread | undefined> {
-    const { call } = engagement
+  async #load(session: WorkerSession): Promise<TaskThread | undefined> {
+    const { announcement } = session
+    const { startThread, clock, logger } = this.#context
     await this.#closeThread()
     try {
-      this.#thread = await TaskThread.open(call)
-      engagement.refusal = undefined
+      this.#thread = await TaskThread.open(announcement, startThread, clock)
+      session.refusal = undefined
     } catch (error) {
       const reason = (error as Error).message
-      if (reason !== engagement.refusal?.reason)
-        this.#context.logger.warn(`This worker cannot take part in the job for ${call.destination}: ${reason}`)
-      engagement.refusal = { reason, retryMs: Date.now() + call.timeoutMs / 2 }
+      if (reason !== session.refusal?.reason)
+        logger.warn(`This worker cannot take part in the job for ${announcement.destination}: ${reason}`)
+      session.refusal = { reason, retryMs: clock.now() + announcement.timeoutMs / 2 }
     }
     return this.#thread
   }

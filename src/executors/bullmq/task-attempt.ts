@@ -1,113 +1,115 @@
 import type { Job } from 'bullmq'
-import { sleep, systemClock } from '../../base/clock.js'
-import type { Logger } from '../../engine/events.js'
-import type { Call, Order, TaskResult, TryStatus } from './protocol.js'
+import { every, sleep } from '../../base/clock.js'
+import { isStorageError } from '../../base/errors.js'
+import { isInputFault } from '../../engine/failures.js'
+import type { Announcement, Assignment, AttemptStatus, TaskResult } from './protocol.js'
+import { packError } from './protocol.js'
 import { ignoreRedisError } from './redis.js'
-import type { Board } from './redis-channel.js'
-import { isFinal, packError } from './task-errors.js'
+import type { WorkerContext } from './slot.js'
 import type { TaskThread } from './task-thread.js'
 
-const ORDER_POLL_MS = 10
-const MAX_BEAT_MS = 500
-const BEATS_PER_TIMEOUT = 5
+const ASSIGNMENT_POLL_MS = 10
+const MAX_HEARTBEAT_MS = 500
+const HEARTBEATS_PER_TIMEOUT = 5
 
-export interface TryContext {
-  readonly board: Board
-  readonly call: Call
-  readonly ticket: Job
-  /** Names the try's writer, and is the token of its lock on the ticket. */
+export interface AttemptContext extends WorkerContext {
+  readonly announcement: Announcement
+  readonly task: Job
+  /** Names the attempt's writer, and is the token of its lock on the task. */
   readonly id: string
-  readonly host: string
   readonly thread: TaskThread
-  readonly memoryBytes: number
-  readonly logger: Logger
-  /** Aborts when the call ends or the worker stops. */
+  /** Aborts when the announcement ends or the worker stops. */
   readonly signal: AbortSignal
 }
 
-/** A worker's go at one ticket: holds its lock, gets the order, runs it, and either hands in the result or cleans up. */
-export class TaskTry {
-  readonly #context: TryContext
+/** Whether any worker would fail in the same way, so that another attempt is of no use. */
+export function isFinal(error: unknown): boolean {
+  return isInputFault(error) || isStorageError(error, 'FILE_CHANGED')
+}
+
+/** One attempt at a task: holds its lock, runs its assignment, and either returns the result or deletes its files. */
+export class TaskAttempt {
+  readonly #context: AttemptContext
   readonly #lost = new AbortController()
-  #status: TryStatus
+  #status: AttemptStatus
   #hasStarted = false
 
-  constructor(context: TryContext) {
+  constructor(context: AttemptContext) {
     this.#context = context
-    this.#status = { ticket: context.ticket.id!, host: context.host }
+    this.#status = { ticket: context.task.id!, host: context.host }
   }
 
   async run(): Promise<void> {
-    const { board, call, ticket, id, signal, logger } = this.#context
+    const { channel, announcement, task, id, signal, logger, clock } = this.#context
     const lose = (): void => this.#lost.abort()
     if (signal.aborted) lose()
     signal.addEventListener('abort', lose)
-    const beat = setInterval(() => this.#beat(), Math.min(MAX_BEAT_MS, call.timeoutMs / BEATS_PER_TIMEOUT))
+    const heartbeatMs = Math.min(MAX_HEARTBEAT_MS, announcement.timeoutMs / HEARTBEATS_PER_TIMEOUT)
+    const stopHeartbeat = every(clock, heartbeatMs, () => this.#heartbeat())
     try {
       const settle = await this.#work()
-      // If this fails, the lock runs out and BullMQ gives the ticket to another.
-      await board.connection.call(settle).catch(ignoreRedisError)
+      // If this fails, the lock runs out and BullMQ gives the task to another worker.
+      await channel.connection.tryCall(settle)
     } catch (error) {
-      logger.warn(`A task for ${call.destination} failed: ${error instanceof Error ? error.message : error}`)
+      logger.warn(`A task for ${announcement.destination} failed: ${error instanceof Error ? error.message : error}`)
       await this.#discard()
-      const Failure = isFinal(error) ? board.connection.bullmq.UnrecoverableError : Error
-      await board.connection
-        .call(() => ticket.moveToFailed(new Failure(packError(error)), id, false))
-        .catch(ignoreRedisError)
+      const Failure = isFinal(error) ? channel.connection.bullmq.UnrecoverableError : Error
+      await channel.connection.tryCall(() => task.moveToFailed(new Failure(packError(error)), id, false))
     } finally {
-      clearInterval(beat)
+      stopHeartbeat()
       signal.removeEventListener('abort', lose)
     }
   }
 
   /** Returns what to tell BullMQ. */
   async #work(): Promise<() => Promise<unknown>> {
-    const { board, call, ticket, id, logger } = this.#context
-    const { deferredFailure } = ticket
+    const { channel, announcement, task, id, logger } = this.#context
+    // BullMQ sets this on a job that has stalled too often, and leaves it to the next worker to fail it.
+    const { deferredFailure } = task
     if (deferredFailure)
-      return () => ticket.moveToFailed(new board.connection.bullmq.UnrecoverableError(deferredFailure), id, false)
-    const order = await this.#awaitOrder()
-    const result = order && (await this.#execute(order).catch((error) => this.#unlessLost(error)))
+      return () => task.moveToFailed(new channel.connection.bullmq.UnrecoverableError(deferredFailure), id, false)
+    const assignment = await this.#awaitAssignment()
+    const result = assignment && (await this.#execute(assignment).catch((error) => this.#unlessLost(error)))
     // Every file is written by now. While the lock still holds the job has not ended, so its last sweep will find them.
     if (result === undefined || !(await this.#holdsLock())) {
-      if (this.#hasStarted) logger.info(`Gave up a task for ${call.destination}, and removes its files.`)
+      if (this.#hasStarted) logger.info(`Gave up a task for ${announcement.destination}, and removes its files.`)
       await this.#discard()
-      return () => ticket.moveToWait(id)
+      return () => task.moveToWait(id)
     }
     if (result.kind === 'widened') await this.#discard()
-    if (result.kind === 'written') logger.info(`Wrote ${result.records} records for ${call.destination}.`)
-    // From here on the files may be in a checkpoint even if the call seems to fail, so only the coordinator may delete them.
-    return () => ticket.moveToCompleted(result, id, false)
+    if (result.kind === 'written') logger.info(`Wrote ${result.records} records for ${announcement.destination}.`)
+    // From here on the files may be in a checkpoint even if the request seems to fail, so only the coordinator may delete them.
+    return () => task.moveToCompleted(result, id, false)
   }
 
-  async #awaitOrder(): Promise<Order | undefined> {
-    const { board, call, id } = this.#context
+  async #awaitAssignment(): Promise<Assignment | undefined> {
+    const { channel, announcement, id, clock } = this.#context
     const { signal } = this.#lost
     await this.#report()
     while (!signal.aborted) {
-      const order = await board.orderOf(call.id, id).catch(ignoreRedisError)
-      if (order !== undefined) return signal.aborted ? undefined : order
-      await sleep(systemClock, ORDER_POLL_MS, signal)
+      const assignment = await channel.assignmentOf(announcement.id, id).catch(ignoreRedisError)
+      if (assignment !== undefined) return signal.aborted ? undefined : assignment
+      await sleep(clock, ASSIGNMENT_POLL_MS, signal)
     }
     return undefined
   }
 
-  async #execute(order: Order): Promise<TaskResult | undefined> {
+  async #execute(assignment: Assignment): Promise<TaskResult | undefined> {
     const { thread, id, memoryBytes } = this.#context
-    if (order.splits.length === 0) return { kind: 'empty' }
+    if (assignment.splits.length === 0) return { kind: 'empty' }
     this.#hasStarted = true
-    return thread.run({ id, order, memoryBytes }, this.#lost.signal, (fixed) => {
+    return thread.run({ id, assignment, memoryBytes }, this.#lost.signal, (fixed) => {
       this.#status = { ...this.#status, fixed }
       void this.#report()
     })
   }
 
-  /** A try that has been replaced finds its files gone, which is nobody's fault. */
+  /** The coordinator may delete the files of an attempt that has lost its lock. That must not count as a failure. */
   async #unlessLost(error: unknown): Promise<undefined> {
     if (!this.#lost.signal.aborted && (await this.#holdsLock())) throw error
   }
 
-  async #beat(): Promise<void> {
+  async #heartbeat(): Promise<void> {
     if (this.#hasStarted) {
       // Not waited for, since the thread may be busy for longer than the lock lasts.
       this.#context.thread.metrics().then(
@@ -120,17 +122,17 @@ export class TaskTry {
     if (await this.#holdsLock()) await this.#report()
   }
 
-  /** Renews it too. While Redis is away the answer is no, but the work goes on. */
+  /** Renews the lock too. False while Redis is down, but only a lock that is known to be lost cancels the work. */
   async #holdsLock(): Promise<boolean> {
-    const { board, call, ticket, id } = this.#context
-    const renewed = await board.connection.call(() => ticket.extendLock(id, call.timeoutMs)).catch(ignoreRedisError)
+    const { channel, announcement, task, id } = this.#context
+    const renewed = await channel.connection.tryCall(() => task.extendLock(id, announcement.timeoutMs))
     if (renewed === 0) this.#lost.abort()
     return renewed === 1
   }
 
   #report(): Promise<void> {
-    const { board, call, id } = this.#context
-    return board.report(call.id, id, this.#status).catch(ignoreRedisError)
+    const { channel, announcement, id } = this.#context
+    return channel.report(announcement.id, id, this.#status).catch(ignoreRedisError)
   }
 
   async #discard(): Promise<void> {

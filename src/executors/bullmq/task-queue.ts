@@ -1,67 +1,69 @@
 import type { Queue } from 'bullmq'
-import { randomId } from '../../base/random.js'
+import { type Clock, every } from '../../base/clock.js'
 import type { FileSplit } from '../../sources/files/split.js'
-import type { Call, TaskResult } from './protocol.js'
+import type { Announcement, TaskResult } from './protocol.js'
 import { ignoreRedisError } from './redis.js'
-import type { Board } from './redis-channel.js'
+import type { RedisChannel } from './redis-channel.js'
 
 const RETRIES = { attempts: 4, backoff: { type: 'exponential', delay: 500 } }
 const RENEWALS_PER_TIMEOUT = 5
 
-export interface Ticket {
-  /** Chosen when a worker first takes the ticket, since only then is the host known. Later tries get the same. */
+export interface OpenTask {
+  /** Chosen when a worker first takes the task, since only then is the host known. Later attempts get the same. */
   splits?: readonly FileSplit[]
-  /** The ids of its tries so far. */
-  readonly tries: string[]
+  /** The ids of its attempts so far. */
+  readonly attempts: string[]
 }
 
-export type Finished = { readonly id: string } & ({ readonly result: TaskResult } | { readonly failure: string })
+export type FinishedTask = { readonly id: string } & ({ readonly result: TaskResult } | { readonly failure: string })
 
-/** The coordinator's end of one call: a BullMQ job, the ticket, for each task that is under way or on offer. */
-export class Tickets {
-  readonly call: Call
-  readonly open = new Map<string, Ticket>()
-  readonly #board: Board
+/** The coordinator's end of one announcement: a BullMQ job for each task that runs or waits for a worker. */
+export class TaskQueue {
+  readonly announcement: Announcement
+  readonly open = new Map<string, OpenTask>()
+  readonly #channel: RedisChannel
   readonly #queue: Queue
-  readonly #renewal: NodeJS.Timeout
+  readonly #stopRenewing: () => void
   #count = 0
   #hasExpired = false
 
-  private constructor(board: Board, call: Call) {
-    this.call = call
-    this.#board = board
-    this.#queue = board.queueOf(call.id)
+  private constructor(channel: RedisChannel, announcement: Announcement, clock: Clock) {
+    this.announcement = announcement
+    this.#channel = channel
+    this.#queue = channel.queueOf(announcement.id)
     const renew = async (): Promise<void> => {
-      if (!(await board.renew(call))) this.#hasExpired = true
+      if (!(await channel.renew(announcement))) this.#hasExpired = true
     }
-    // On a timer of its own, because listing the source can take longer than the call lives.
-    this.#renewal = setInterval(() => renew().catch(ignoreRedisError), call.timeoutMs / RENEWALS_PER_TIMEOUT)
+    // On a timer of its own, because listing the source can take longer than the announcement lasts.
+    this.#stopRenewing = every(clock, announcement.timeoutMs / RENEWALS_PER_TIMEOUT, () =>
+      renew().catch(ignoreRedisError),
+    )
   }
 
-  /** Ends the job's earlier calls, so that their workers come over at once. */
-  static async post(board: Board, about: Omit<Call, 'id'>): Promise<Tickets> {
-    for (const { id, owner } of await board.calls()) if (owner?.lineage === about.owner.lineage) await board.remove(id)
-    const call = { ...about, id: randomId() }
-    await board.post(call)
-    const tickets = new Tickets(board, call)
+  /** Removes the job's earlier announcements, so that workers do not stay with those until they expire. */
+  static async announce(channel: RedisChannel, announcement: Announcement, clock: Clock): Promise<TaskQueue> {
+    for (const { id, owner } of await channel.announcements())
+      if (owner?.lineage === announcement.owner.lineage) await channel.remove(id)
+    await channel.announce(announcement)
+    const queue = new TaskQueue(channel, announcement, clock)
     try {
-      await board.connection.call(() => tickets.#queue.waitUntilReady())
+      await channel.connection.call(() => queue.#queue.waitUntilReady())
     } catch (error) {
-      await tickets.close()
+      await queue.close()
       throw error
     }
-    return tickets
+    return queue
   }
 
   async add(): Promise<void> {
     const jobId = `task-${++this.#count}`
-    await this.#board.connection.call(() => this.#queue.add('task', {}, { jobId, ...RETRIES }))
-    this.open.set(jobId, { tries: [] })
+    await this.#channel.connection.call(() => this.#queue.add('task', {}, { jobId, ...RETRIES }))
+    this.open.set(jobId, { attempts: [] })
   }
 
-  /** Undefined if Redis no longer holds what was put there, and the call is of no more use. */
-  poll(): Promise<Finished[] | undefined> {
-    return this.#board.connection.call(async () => {
+  /** Undefined if Redis no longer holds what was put there, so that a new queue is needed. */
+  poll(): Promise<FinishedTask[] | undefined> {
+    return this.#channel.connection.call(async () => {
       const counts = await this.#queue.getJobCounts('waiting', 'active', 'delayed', 'completed', 'failed')
       const total = Object.values(counts).reduce((sum, count) => sum + count, 0)
       if (this.#hasExpired || total !== this.open.size) return undefined
@@ -73,16 +75,16 @@ export class Tickets {
     })
   }
 
-  /** The ticket is closed here at once, whatever becomes of the request. */
+  /** The task stops being open even if the request fails. Otherwise a new queue would give its splits out again. */
   async remove(id: string): Promise<void> {
     this.open.delete(id)
-    await this.#board.connection.call(() => this.#queue.remove(id))
+    await this.#channel.connection.call(() => this.#queue.remove(id))
   }
 
-  /** Never fails: a call that cannot be removed expires, and the next process to look removes it. */
+  /** Never fails: an announcement that cannot be removed expires, and the next process to find that deletes its keys. */
   async close(): Promise<void> {
-    clearInterval(this.#renewal)
+    this.#stopRenewing()
     await this.#queue.close().catch(() => {})
-    await this.#board.remove(this.call.id).catch(ignoreRedisError)
+    await this.#channel.remove(this.announcement.id).catch(ignoreRedisError)
   }
 }

@@ -1,35 +1,42 @@
+import type { Clock } from '../../base/clock.js'
 import type { LaneMetrics } from '../../engine/metrics.js'
 import type { Schemas } from '../../engine/widening.js'
-import { WorkerThread } from '../threads/rpc.js'
-import type { Call, Order, TaskResult } from './protocol.js'
+import type { WorkerThread } from '../threads/rpc.js'
+import type { Announcement, Assignment, TaskResult } from './protocol.js'
 
 // A thread that is stuck in the user's code cannot clean up, and the coordinator does it instead.
 const CANCEL_TIMEOUT_MS = 10_000
 
+type Thread = Pick<WorkerThread, 'call' | 'isAlive' | 'terminate'>
+
+/** Starts what answers with `threadHandlers`. It calls `fixed` when a task begins to write rows. */
+export type ThreadStarter = (fixed: (schemas: Schemas) => void) => Thread
+
 /**
- * A thread for the tasks of one call. Busy code then cannot hold up the renewal of locks, and every call gets its job
+ * A thread for the tasks of one job. Busy code then cannot hold up the renewal of locks, and every run gets its job
  * module as it is on disk now, not as it was when the worker first saw it.
  */
 export class TaskThread {
-  readonly callId: string
-  readonly #rpc: WorkerThread
+  readonly queueId: string
+  readonly #rpc: Thread
+  readonly #clock: Clock
   #onFixed: ((schemas: Schemas) => void) | undefined
 
-  private constructor(callId: string) {
-    this.callId = callId
-    const fixed = (schemas: Schemas): void => this.#onFixed?.(schemas)
-    this.#rpc = new WorkerThread(new URL('./thread-main.js', import.meta.url), { fixed })
+  private constructor(queueId: string, start: ThreadStarter, clock: Clock) {
+    this.queueId = queueId
+    this.#clock = clock
+    this.#rpc = start((schemas) => this.#onFixed?.(schemas))
   }
 
   get isAlive(): boolean {
     return this.#rpc.isAlive
   }
 
-  /** Throws if this machine cannot do the call's job. */
-  static async open(call: Call): Promise<TaskThread> {
-    const thread = new TaskThread(call.id)
+  /** Throws if this machine cannot do the announced job. */
+  static async open(announcement: Announcement, start: ThreadStarter, clock: Clock): Promise<TaskThread> {
+    const thread = new TaskThread(announcement.id, start, clock)
     try {
-      await thread.#rpc.call('load', call)
+      await thread.#rpc.call('load', announcement)
     } catch (error) {
       await thread.close()
       throw error
@@ -39,22 +46,22 @@ export class TaskThread {
 
   /** Undefined if the signal aborted it. */
   async run(
-    task: { readonly id: string; readonly order: Order; readonly memoryBytes: number },
+    task: { readonly id: string; readonly assignment: Assignment; readonly memoryBytes: number },
     signal: AbortSignal,
     onFixed: (schemas: Schemas) => void,
   ): Promise<TaskResult | undefined> {
-    let timer: NodeJS.Timeout | undefined
+    let cancelTimer: (() => void) | undefined
     const cancel = (): void => {
       this.#rpc.call('cancel').catch(() => {})
-      timer = setTimeout(() => void this.close(), CANCEL_TIMEOUT_MS)
+      cancelTimer = this.#clock.schedule(CANCEL_TIMEOUT_MS, () => void this.close())
     }
     this.#onFixed = onFixed
     signal.addEventListener('abort', cancel)
     try {
-      return await this.#rpc.call('run', task.id, task.order, task.memoryBytes)
+      return await this.#rpc.call('run', task.id, task.assignment, task.memoryBytes)
     } finally {
       signal.removeEventListener('abort', cancel)
-      clearTimeout(timer)
+      cancelTimer?.()
     }
   }
 

@@ -1,5 +1,6 @@
 import { parentOf } from '../../base/paths.js'
 import { requestCounts } from '../../base/retry.js'
+import { parseSize } from '../../base/units.js'
 import { FileSink } from '../../destinations/file-sink.js'
 import type { Lane } from '../../engine/lane.js'
 import { soleLaneHost } from '../../engine/lane.js'
@@ -11,7 +12,7 @@ import { reseal } from '../../state/seal.js'
 import type { PartInfo } from '../../writer/rolling.js'
 import type { WriterState } from '../../writer/writer-state.js'
 import { LocalLane } from '../local/local-lane.js'
-import type { Order, TaskResult } from './protocol.js'
+import type { Announcement, Assignment, TaskResult } from './protocol.js'
 
 /** A task has finished but its job has not, so restoring its state must publish nothing yet. */
 function heldBack(state: WriterState): WriterState {
@@ -22,12 +23,12 @@ function heldBack(state: WriterState): WriterState {
   })
 }
 
-/** One try at a task, with a writer of its own. It closes its files and never publishes them. */
+/** The reading and writing of one task attempt, with a writer of its own. It closes its files and never publishes them. */
 export class QueueTask {
   readonly #job: AnyJob
   readonly #id: string
   readonly #requestsBefore = { ...requestCounts }
-  /** They lie outside the writer's folder. */
+  /** These lie outside the writer's folder, so removing the writer does not delete them. */
   readonly #filesToCompact: string[] = []
   #lane: Lane | undefined
   #isCancelled = false
@@ -43,9 +44,13 @@ export class QueueTask {
   }
 
   /** Undefined if it was cancelled. */
-  async run(order: Order, memoryBytes: number, onFixed: (schemas: Schemas) => void): Promise<TaskResult | undefined> {
+  async run(
+    assignment: Assignment,
+    memoryBytes: number,
+    onFixed: (schemas: Schemas) => void,
+  ): Promise<TaskResult | undefined> {
     const id = this.#id
-    const splits = [...order.splits]
+    const splits = [...assignment.splits]
     const warnings = new Set<string>()
     const fresh = { writers: [], rejects: [], discardUnpublished: false, acceptDuplicates: false }
     const lane = await LocalLane.open(
@@ -62,7 +67,7 @@ export class QueueTask {
     this.#lane = lane
     try {
       if (this.#isCancelled) return undefined
-      const { widened } = await lane.run({ schemas: order.schemas, isFixed: order.isFixed })
+      const { widened } = await lane.run({ schemas: assignment.schemas, isFixed: assignment.isFixed })
       if (this.#isCancelled) return undefined
       if (widened !== undefined) return { kind: 'widened', schemas: widened }
       const { writer, rejects, ...rest } = await lane.checkpoint({
@@ -83,7 +88,7 @@ export class QueueTask {
     await this.#lane?.stop()
   }
 
-  /** Deletes all that it wrote. Only for a try whose result has never left this worker. */
+  /** Deletes all that it wrote. Only for an attempt whose result has never left this worker, and so is in no checkpoint. */
   async discard(): Promise<void> {
     const { sink, onBadRecord } = this.#job
     const { fileSystem, area } = await sink.setUp()
@@ -103,5 +108,27 @@ export class QueueTask {
       listener?.onFileOpened?.(file)
     }
     return new FileSink({ ...sink.options, listener: { ...listener, onFileOpened } })
+  }
+}
+
+/** What `TaskThread` calls on its thread: the tasks of one job, one at a time. */
+export function threadHandlers(
+  load: (announcement: Announcement) => Promise<AnyJob>,
+  onFixed: (schemas: Schemas) => void,
+): Record<string, (...args: never[]) => unknown> {
+  let job: AnyJob
+  let task: QueueTask | undefined
+  return {
+    async load(announcement: Announcement) {
+      job = await load(announcement)
+    },
+    run(id: string, assignment: Assignment, memoryBytes: number) {
+      task = new QueueTask(job, id)
+      const limitBytes = Math.min(memoryBytes, parseSize(job.sink.options.memory ?? Infinity, 'memory'))
+      return task.run(assignment, limitBytes, onFixed)
+    },
+    metrics: () => task?.metrics,
+    cancel: () => task?.cancel(),
+    discard: () => task?.discard(),
   }
 }

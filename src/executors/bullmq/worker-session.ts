@@ -1,60 +1,59 @@
 import { setMaxListeners } from 'node:events'
 import type { Job, Queue, Worker } from 'bullmq'
-import type { Call } from './protocol.js'
-import { ignoreRedisError } from './redis.js'
-import { type Board, PREFIX } from './redis-channel.js'
+import type { Announcement } from './protocol.js'
+import { PREFIX, type RedisChannel } from './redis-channel.js'
 
 const STALL_CHECKS_PER_TIMEOUT = 5
 // A task that has outlived this many workers is probably what kills them.
 const MAX_STALLS = 5
 
-/** A worker's end of one call. Tickets are fetched by hand, so that all calls share the worker's slots. */
-export class Engagement {
-  readonly call: Call
-  /** Why this machine cannot do the job, and when to look again. */
+/** A worker's end of one announcement. It fetches tasks only when asked, so that all jobs share the worker's slots. */
+export class WorkerSession {
+  readonly announcement: Announcement
+  /** Why this machine cannot do the job, and when to load it again. */
   refusal: { readonly reason: string; readonly retryMs: number } | undefined
-  readonly #board: Board
+  readonly #channel: RedisChannel
   readonly #worker: Worker
   readonly #queue: Queue
   readonly #ended = new AbortController()
   readonly #uses = new Set<Promise<unknown>>()
   #needsStallCheck = true
 
-  private constructor(board: Board, call: Call) {
-    const { bullmq, client } = board.connection
-    this.call = call
-    this.#board = board
-    this.#worker = new bullmq.Worker(call.id, null, {
+  private constructor(channel: RedisChannel, announcement: Announcement) {
+    const { bullmq, client } = channel.connection
+    this.announcement = announcement
+    this.#channel = channel
+    this.#worker = new bullmq.Worker(announcement.id, null, {
       connection: client,
       prefix: PREFIX,
       skipWaitingForReady: true,
-      lockDuration: call.timeoutMs,
-      stalledInterval: Math.ceil(call.timeoutMs / STALL_CHECKS_PER_TIMEOUT),
+      lockDuration: announcement.timeoutMs,
+      stalledInterval: Math.ceil(announcement.timeoutMs / STALL_CHECKS_PER_TIMEOUT),
       maxStalledCount: MAX_STALLS,
     })
-    this.#queue = board.queueOf(call.id, { skipMetasUpdate: true })
-    // An error can be the end of BullMQ's search for stalled jobs.
+    this.#queue = channel.queueOf(announcement.id, { skipMetasUpdate: true })
+    // An error can end BullMQ's periodic check for stalled jobs, and a dead worker's task would then stay active.
     this.#worker.on('error', () => {
       this.#needsStallCheck = true
     })
     setMaxListeners(0, this.#ended.signal)
   }
 
-  static async join(board: Board, call: Call): Promise<Engagement> {
-    const engagement = new Engagement(board, call)
+  static async join(channel: RedisChannel, announcement: Announcement): Promise<WorkerSession> {
+    const session = new WorkerSession(channel, announcement)
     try {
-      await board.connection.call(() =>
-        Promise.all([engagement.#worker.waitUntilReady(), engagement.#queue.waitUntilReady()]),
+      await channel.connection.call(() =>
+        Promise.all([session.#worker.waitUntilReady(), session.#queue.waitUntilReady()]),
       )
     } catch (error) {
-      await engagement.leave()
+      await session.leave()
       throw error
     }
-    return engagement
+    return session
   }
 
-  get isOpen(): boolean {
-    return !this.#ended.signal.aborted && Date.now() >= (this.refusal?.retryMs ?? 0)
+  takesTasksAt(nowMs: number): boolean {
+    return !this.#ended.signal.aborted && nowMs >= (this.refusal?.retryMs ?? 0)
   }
 
   async watchForStalls(): Promise<void> {
@@ -70,14 +69,14 @@ export class Engagement {
     return running
   }
 
-  async hasTickets(): Promise<boolean> {
-    const count = await this.#board.connection.call(() => this.#queue.count()).catch(ignoreRedisError)
+  async hasTasks(): Promise<boolean> {
+    const count = await this.#channel.connection.tryCall(() => this.#queue.count())
     return count !== undefined && count > 0
   }
 
-  async nextTicket(token: string): Promise<Job | undefined> {
+  async nextTask(token: string): Promise<Job | undefined> {
     if (this.#ended.signal.aborted) return undefined
-    return this.#board.connection.call(() => this.#worker.getNextJob(token, { block: false })).catch(ignoreRedisError)
+    return this.#channel.connection.tryCall(() => this.#worker.getNextJob(token, { block: false }))
   }
 
   async leave(): Promise<void> {

@@ -1,12 +1,15 @@
 import { setMaxListeners } from 'node:events'
 import { availableParallelism, hostname } from 'node:os'
+import { systemClock } from '../../base/clock.js'
 import { parseCount, type Size } from '../../base/units.js'
 import { planBudget } from '../../engine/budget.js'
 import type { Logger } from '../../engine/events.js'
-import { Lookout } from './job-discovery.js'
+import { WorkerThread } from '../threads/rpc.js'
+import { JobDiscovery } from './job-discovery.js'
 import { Connection, parseRedisUrl } from './redis.js'
-import { Board } from './redis-channel.js'
-import { Slot } from './slot.js'
+import { RedisChannel } from './redis-channel.js'
+import { Slot, type WorkerContext } from './slot.js'
+import type { ThreadStarter } from './task-thread.js'
 
 export interface WorkerOptions {
   /** As for the coordinator. */
@@ -31,23 +34,29 @@ export async function runWorker(options: WorkerOptions): Promise<void> {
   // Any job that comes may write to a remote store.
   const { lanes: slots, writerBytes: memoryBytes } = planBudget(memory, wanted, true, 's3://any')
   const connection = await Connection.create(parseRedisUrl(queue))
+  const startThread: ThreadStarter = (fixed) =>
+    new WorkerThread(new URL('./thread-main.js', import.meta.url), { fixed })
+  try {
+    await connection.connect()
+    logger.info(`Waiting for tasks on ${connection.name} as ${host}, ${slots} at a time.`)
+    const channel = new RedisChannel(connection)
+    await serveJobs({ channel, host, memoryBytes, logger, clock: systemClock, startThread }, slots, signal)
+  } finally {
+    connection.close()
+  }
+}
+
+/** @internal Runs job discovery and the slots, until the signal aborts or one of them fails. */
+export async function serveJobs(context: WorkerContext, slots: number, signal: AbortSignal | undefined): Promise<void> {
   const stopped = new AbortController()
   const stop = (): void => stopped.abort()
   setMaxListeners(0, stopped.signal)
   if (signal?.aborted) stop()
   signal?.addEventListener('abort', stop)
-  try {
-    await connection.connect()
-    const context = { board: new Board(connection), host, memoryBytes, logger }
-    const lookout = new Lookout(context, slots)
-    const { engagements } = lookout
-    logger.info(`Waiting for tasks on ${connection.name} as ${host}, ${slots} at a time.`)
-    const parts = [lookout, ...Array.from({ length: slots }, () => new Slot({ ...context, engagements }))]
-    const running = parts.map((part) => part.run(stopped.signal).finally(stop))
-    await Promise.allSettled(running)
-    await Promise.all(running)
-  } finally {
-    signal?.removeEventListener('abort', stop)
-    connection.close()
-  }
+  const discovery = new JobDiscovery(context, slots)
+  const parts = [discovery, ...Array.from({ length: slots }, () => new Slot(context, discovery.sessions))]
+  const running = parts.map((part) => part.run(stopped.signal).finally(stop))
+  await Promise.allSettled(running)
+  signal?.removeEventListener('abort', stop)
+  await Promise.all(running)
 }

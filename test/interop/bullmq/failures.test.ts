@@ -5,7 +5,7 @@ import { writeWorkload } from '../../../benchmarks/workload.mjs'
 import { filesIn, idsIn, range } from '../../adapters/examples-support.js'
 import { jsonLines, millrace, waitFor } from '../../support/cli.js'
 import { duckdb } from '../../support/duckdb.js'
-import { triesUnderWay } from './redis-server.mjs'
+import { attemptsUnderWay } from './redis-server.mjs'
 import { cluster, gatedJob, saying, summaryOf, writeFiles, writeJob } from './support.js'
 
 const JSON_LOG = ['--log-format', 'json']
@@ -31,12 +31,12 @@ it('copies the reference job once on three workers, with one worker and the coor
   expect((await first.ended).signal).toBe('SIGKILL')
   expect(filesIn(output, '.parquet')).toEqual([])
 
-  const earlier = new Set((await triesUnderWay(redis.client)).map(({ id }) => id.split('-')[1]))
+  const earlier = new Set((await attemptsUnderWay(redis.client)).map(({ id }) => id.split('-')[1]))
   const second = coordinator(...args)
   // Frozen while we look, so that it cannot finish the task between the look and the kill.
   await waitFor(async () => {
     victim.child.kill('SIGSTOP')
-    const tries = (await triesUnderWay(redis.client)).filter(({ id }) => !earlier.has(id.split('-')[1]))
+    const tries = (await attemptsUnderWay(redis.client)).filter(({ id }) => !earlier.has(id.split('-')[1]))
     for (const { id, host, ticket } of tries) {
       const [lock] = await redis.client.keys(`millrace:*:${ticket}:lock`)
       const hasWriter = filesIn(join(output, '_millrace/writers', id), '.state').length > 0

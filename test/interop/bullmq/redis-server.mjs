@@ -29,8 +29,8 @@ export async function startRedis({ password = undefined, args: more = [] } = {})
   return { url: `redis://${password ? `:${password}@` : ''}127.0.0.1:${port}`, port, client, start, kill, stop }
 }
 
-/** The tries that have been given their splits, each with the host of its worker. */
-export async function triesUnderWay(client) {
+/** The task attempts that have been given their splits, each with the host of its worker. */
+export async function attemptsUnderWay(client) {
   const tries = []
   for (const call of await client.smembers('millrace:calls')) {
     for (const [id, status] of Object.entries(await client.hgetall(`millrace:${call}:tries`))) {
