@@ -1,6 +1,7 @@
 import { Random } from '../../base/random.js'
 import type { FileSinkOptions } from '../../destinations/folder/options.js'
 import type { StoreFactory } from '../contracts/check.js'
+import { QueueCluster } from './bullmq/queue-cluster.js'
 import { CopyJob } from './copy/copy-job.js'
 import type { SimulatedRuntime } from './copy/job.js'
 import type { Catalogue } from './copy/workload.js'
@@ -34,6 +35,7 @@ export interface Outcome {
 /** Each lays out its input, and gives the job. */
 const KINDS: Record<NonNullable<Scenario['kind']>, (world: World, options: WorldOptions) => Promise<SimulatedJob>> = {
   copy: CopyJob.prepare,
+  bullmq: (world, options) => CopyJob.prepare(world, options, new QueueCluster(world)),
   kafka: KafkaCopy.prepare,
   'state-log': stateLogContest,
 }

@@ -38,8 +38,11 @@ export interface Scenario {
   readonly ownWorkFolder?: boolean
   /** The faults of the job's processes. */
   readonly lives: Lives
-  /** `state-log`: no records are copied, and processes only take a log of state from each other. Default: `copy`. */
-  readonly kind?: 'copy' | 'kafka' | 'state-log' | undefined
+  /**
+   * `state-log`: no records are copied, and processes only take a log of state from each other. `bullmq`: a copy on a
+   * queue, with `parallelism` workers. Default: `copy`.
+   */
+  readonly kind?: 'copy' | 'bullmq' | 'kafka' | 'state-log' | undefined
   /** Runs on this store's own code over a bucket in memory, and each request is a step. Needs the layer `store`. */
   readonly objectStore?: 's3' | 'gcs' | 'azure' | undefined
   /** Calls to and from further lanes take a while, as those between threads do. */
@@ -82,7 +85,9 @@ export function normalize(scenario: Scenario): Scenario {
   const widens = scenario.widens && isBounded
   const quarantine = scenario.quarantine && isEmbedded && input !== 'cursor'
   // A sink that validates infers its own types, so the job cannot give its files one schema when they widen.
-  const mayFilter = isOfFiles && !quarantine && !((widens || scenario.catalog) && scenario.filter === 'sink-validator')
+  // A job on a queue refuses such a sink.
+  const mayValidate = !widens && !scenario.catalog && scenario.kind !== 'bullmq'
+  const mayFilter = isOfFiles && !quarantine && (mayValidate || scenario.filter !== 'sink-validator')
   const filter = mayFilter ? scenario.filter : undefined
   const mayChange = scenario.inputChange === 'touched' ? isBounded : isOfFiles && !(widens || quarantine || eventTime)
   const inputChange = mayChange && !overwrite ? scenario.inputChange : undefined

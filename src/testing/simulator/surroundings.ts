@@ -54,6 +54,17 @@ const THEMES: readonly ((random: Random, base: Scenario) => Partial<Scenario>)[]
   }),
 ]
 
+/** A job on a queue reads files that end. It needs several for its tasks, and lasts longer than one in a process. */
+function onQueue({ inputFiles, checkpointMs }: Scenario): Partial<Scenario> {
+  return {
+    kind: 'bullmq',
+    runtime: 'embedded',
+    input: 'files',
+    inputFiles: inputFiles + 2,
+    checkpointMs: checkpointMs * 4,
+  }
+}
+
 /** What goes on around the job. Only Millrace's own parts are put through it, unless a caller asks for it. */
 export function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scenario> {
   const random = new Random(base.seed, 'surroundings')
@@ -82,6 +93,8 @@ export function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partia
     mistake: sometimes(0.15, true),
     laneDelays: sometimes(0.7, true),
     ...(Object.keys(fixed).every((key) => key === 'layer') &&
-      (sometimes(0.1, { kind: 'kafka' }) ?? sometimes(0.35, ...THEMES)?.(random, base))),
+      (sometimes(0.1, { kind: 'kafka' }) ??
+        sometimes(0.35, ...THEMES)?.(random, base) ??
+        sometimes(0.17, onQueue(base)))),
   }
 }

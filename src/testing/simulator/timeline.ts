@@ -19,7 +19,7 @@ export function describeScenario(scenario: Scenario, workload: Workload): string
   return [
     `${records} records`,
     formats,
-    `${runtime} runtime`,
+    `${scenario.kind ?? runtime} runtime`,
     `input ${input}`,
     `buckets ${buckets}`,
     `rolling ${rolling}`,

@@ -28,6 +28,8 @@ export interface Program {
   readonly lives: Lives
   /** What its processes take over from each other, so that they may be fenced. Default: its name. */
   readonly competesFor?: string | undefined
+  /** How many steps a stall lasts at most, if the usual few hundred are too few. */
+  readonly maxStallSteps?: number | undefined
   run(process: Process): Promise<unknown>
   /** For errors other than being fenced by a rival or failing at an injected fault. */
   mayFailWith?(error: unknown, hasHadRival: boolean): boolean
@@ -245,8 +247,8 @@ export class World {
     process.launch.wantedStarts++
     this.note(fault === 'stall' ? 'stalls' : 'gets a twin', { actor: process.number })
     process.isStalled = fault === 'stall'
-    const steps = this.random.between(5, layer === 'store' && !objectStore ? 200 : 600)
-    process.wakeAtStep = this.#steps + steps
+    const { maxStallSteps = layer === 'store' && !objectStore ? 200 : 600 } = process.launch.program
+    process.wakeAtStep = this.#steps + this.random.between(5, maxStallSteps)
     process.wakesAtPublishing = this.random.chance(0.4)
   }
 

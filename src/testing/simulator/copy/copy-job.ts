@@ -1,7 +1,9 @@
 import { sleep } from '../../../base/clock.js'
 import { FencedError, isStorageError, MillraceError } from '../../../base/errors.js'
 import { isVisiblePath, relativeTo } from '../../../base/paths.js'
+import type { Job } from '../../../engine/job.js'
 import type { JobMetrics } from '../../../engine/metrics.js'
+import type { SimulatedRecord } from '../formats.js'
 import type { WorldOptions } from '../run-scenario.js'
 import { isEndless } from '../scenario.js'
 import { describeScenario } from '../timeline.js'
@@ -18,6 +20,14 @@ import { type Workload, workloadOf } from './workload.js'
 
 const PUBLISHING = ['link', 'commit', 'create']
 
+/** The further processes and servers of a copy that runs on several machines. */
+export interface Cluster {
+  /** Starts the job in one of its own processes. */
+  start(parts: JobParts): Job<SimulatedRecord, unknown>
+  /** Like `World.run`, with the rest of the cluster running meanwhile. */
+  run(job: Program, partsOf: (process: Process) => JobParts): Promise<void>
+}
+
 /** Copies generated records into a folder, while input arrives or changes, and `compact` and `clean` run beside it. */
 export class CopyJob implements SimulatedJob {
   readonly description: string
@@ -27,6 +37,7 @@ export class CopyJob implements SimulatedJob {
   readonly #checker: Checker
   readonly #arrivals: readonly Arrival[]
   readonly #catalog = new MemoryCatalog()
+  #cluster: Cluster | undefined
   #lastMetrics: JobMetrics | undefined
   #isNameToBeTaken: boolean
 
@@ -40,12 +51,14 @@ export class CopyJob implements SimulatedJob {
     this.#isNameToBeTaken = world.scenario.nameTaken ?? false
   }
 
-  static async prepare(world: World, options: WorldOptions): Promise<CopyJob> {
+  static async prepare(world: World, options: WorldOptions, cluster?: Cluster): Promise<CopyJob> {
     const { scenario, site } = world
     const workload = await workloadOf(scenario, options.catalogue)
     if (scenario.compactBeside) await rehearseCompaction(workload)
     const { arrivals, oldFiles } = await prepareInput(site, scenario, workload, world.random)
-    return new CopyJob(world, options, workload, new Checker(site, scenario, workload, oldFiles), arrivals)
+    const job = new CopyJob(world, options, workload, new Checker(site, scenario, workload, oldFiles), arrivals)
+    job.#cluster = cluster
+    return job
   }
 
   async play(): Promise<void> {
@@ -57,6 +70,7 @@ export class CopyJob implements SimulatedJob {
       run: (process) => this.#copy(process),
       mayFailWith: (error) => this.#isExpected(error),
     }
+    const runJob = (): Promise<void> => this.#cluster?.run(job, (process) => this.#partsOf(process)) ?? world.run(job)
     const [compact, clean] = [compacting(world), cleaning(world, job)]
     const visit = async (program: Program, isDue: () => boolean): Promise<void> => {
       for (let visits = 0; visits < 2; visits++) {
@@ -67,13 +81,13 @@ export class CopyJob implements SimulatedJob {
     }
     await Promise.all([
       this.#deliver(),
-      world.run(job),
+      runJob(),
       compactBeside && !overwrite && visit(compact, () => this.#checker.jobFiles.length > 0),
       cleanBeside && visit(clean, () => true),
     ])
     // `compact` is not safe beside an overwrite, but one that has crashed may be followed by one.
     if (compactBeside && overwrite) await world.run(compact, { once: true })
-    if (compactBeside || cleanBeside || inputChange) await world.run(job)
+    if (compactBeside || cleanBeside || inputChange) await runJob()
     if (compactBeside) await world.run(compact)
     if (mistake) await world.run(this.#mistaken(mistakeFor(world)))
   }
@@ -142,7 +156,7 @@ export class CopyJob implements SimulatedJob {
 
   /** A watching job is stopped once all is published, after some checkpoints in which it looks at its input again. */
   async #runEmbedded(parts: JobParts): Promise<void> {
-    const job = startEmbedded(parts)
+    const job = this.#cluster?.start(parts) ?? startEmbedded(parts)
     const ended = new AbortController()
     const done = job.done.finally(() => ended.abort())
     done.catch(() => {})
@@ -189,7 +203,7 @@ export class CopyJob implements SimulatedJob {
   /** The finished job is started in a way that would double or destroy its records, and must refuse. */
   #mistaken(mistake: Mistake): Program {
     const run = async (process: Process): Promise<void> => {
-      const job = startEmbedded(this.#partsOf(process, mistake), mistake.state)
+      const job = startEmbedded(this.#partsOf(process, mistake), { state: mistake.state })
       const cancel = process.clock.schedule(2000, () => job.stop())
       const error = await job.done.catch((error: unknown) => error).finally(cancel)
       if (!(error instanceof MillraceError && error.code === mistake.code))

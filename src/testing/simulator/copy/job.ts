@@ -194,9 +194,12 @@ export function runOptionsOf(parts: JobParts): RunOptions<SimulatedRecord, unkno
   }
 }
 
-export function startEmbedded(parts: JobParts, state?: string): Job<SimulatedRecord, unknown> {
+export function startEmbedded(
+  parts: JobParts,
+  more?: Pick<RunOptions, 'state' | 'onEvent'>,
+): Job<SimulatedRecord, unknown> {
   return startJobWith(
-    { ...runOptionsOf(parts), state },
+    { ...runOptionsOf(parts), ...more },
     { wrapLane: parts.scenario.laneDelays ? delayingMessages(parts) : undefined },
   )
 }
