@@ -46,7 +46,7 @@ export class QueueCluster implements Cluster {
   readonly #redis: MemoryRedis = { keys: new Map(), isDown: false, hasGivenUp: false }
   /** Stalls outlast the short one. With the long one, an announcement has not expired when Redis restores it. */
   readonly #timeoutMs: number
-  /** Nothing fails but Redis, which keeps losing its last writes. Other faults would restart a job that hangs. */
+  /** Nothing fails but Redis, which loses its last writes. Other faults would restart a job that hangs. */
   readonly #onlyRollsBack: boolean
   /** How many faults had struck at the latest checkpoint. */
   #struckAtCheckpoint = 0
@@ -90,7 +90,7 @@ export class QueueCluster implements Cluster {
     const workers = Array.from({ length: world.scenario.parallelism }, (_, index) =>
       this.#worker(`worker-${index}`, partsOf, () => ended),
     )
-    const disturbing = this.#disturbRedis()
+    const disturbing = this.#onlyRollsBack ? this.#rollBackRedis() : this.#restartRedis()
     // A worker that wakes after the job's end deletes its own files. If a fault stops that, the next run has to.
     do {
       const end = new AbortController()
@@ -120,25 +120,41 @@ export class QueueCluster implements Cluster {
         logger: { info: () => {}, warn: () => {} },
         startThread: threadOf(partsOf(process)),
       }
-      await serveJobs(context, random.between(1, 2), AbortSignal.any([process.signal, ended()]))
+      const slots = this.#onlyRollsBack ? 1 : random.between(1, 2)
+      await serveJobs(context, slots, AbortSignal.any([process.signal, ended()]))
     }
     return { name: host, lives: this.#onlyRollsBack ? [] : lives, run, maxStallSteps: MAX_STALL_STEPS }
   }
 
   /** Redis goes down, and comes back with all its keys, with none, or with those that it had saved a while before. */
-  async #disturbRedis(): Promise<void> {
+  async #restartRedis(): Promise<void> {
     const [world, redis, random] = [this.#world, this.#redis, this.#random]
-    for (let count = this.#onlyRollsBack ? 6 : random.between(0, 3); count > 0; count--) {
-      await world.sleep(random.between(0, this.#onlyRollsBack ? 300 : 2000))
+    for (let count = random.between(0, 3); count > 0; count--) {
+      await world.sleep(random.between(0, 1500))
       const saved = structuredClone(redis.keys)
-      await world.sleep(random.between(0, this.#timeoutMs / 2))
+      await world.sleep(random.between(0, 300))
       redis.isDown = true
       world.note('Redis goes down')
-      const kept = this.#onlyRollsBack ? 'older' : random.pick(['all', 'none', 'none', 'older'])
-      await world.sleep(kept === 'older' ? 0 : random.pick([0, 100, 1200]))
+      await world.sleep(random.pick([0, 0, 100, 1200]))
+      const kept = random.pick(['all', 'none', 'none', 'older'])
       redis.keys = { all: redis.keys, none: new Map(), older: saved }[kept]
       redis.isDown = false
       world.note(`Redis is back, with these keys: ${kept}`)
     }
+  }
+
+  /** Redis loses its last writes just when that is hardest to notice: it then has as many tasks, but other ones. */
+  async #rollBackRedis(): Promise<void> {
+    const [world, redis] = [this.#world, this.#redis]
+    const tasks = (): string[] =>
+      [...redis.keys].flatMap(([key, { fields }]) => (key.startsWith('queue:') ? [...fields.keys()] : []))
+    for (let waits = 0; waits < 100 && tasks().length < 2; waits++) await world.sleep(20)
+    const [saved, before] = [structuredClone(redis.keys), tasks()]
+    for (let waitedMs = 0; waitedMs < this.#timeoutMs / 2; waitedMs += 20) {
+      await world.sleep(20)
+      if (tasks().length === before.length && tasks().some((id) => !before.includes(id))) break
+    }
+    redis.keys = saved
+    world.note('Redis loses its last writes')
   }
 }
