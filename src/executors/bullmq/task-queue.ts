@@ -64,10 +64,12 @@ export class TaskQueue {
   /** Undefined if Redis no longer holds what was put there, so that a new queue is needed. */
   poll(): Promise<FinishedTask[] | undefined> {
     return this.#channel.connection.call(async () => {
-      const counts = await this.#queue.getJobCounts('waiting', 'active', 'delayed', 'completed', 'failed')
-      const total = Object.values(counts).reduce((sum, count) => sum + count, 0)
-      if (this.#hasExpired || total !== this.open.size) return undefined
-      const jobs = counts.completed! + counts.failed! === 0 ? [] : await this.#queue.getJobs(['completed', 'failed'])
+      const [ids, jobs] = await Promise.all([
+        this.#queue.getRanges(['waiting', 'active', 'delayed', 'completed', 'failed'], 0, -1),
+        this.#queue.getJobs(['completed', 'failed']),
+      ])
+      // Counting is not enough: after losing its last writes, Redis can have finished tasks in place of open ones.
+      if (this.#hasExpired || ids.length !== this.open.size || !ids.every((id) => this.open.has(id))) return undefined
       if (!jobs.every((job) => job !== undefined && this.open.has(job.id!))) return undefined
       return jobs.map(({ id, returnvalue, failedReason }) =>
         returnvalue ? { id: id!, result: returnvalue as TaskResult } : { id: id!, failure: failedReason },

@@ -135,8 +135,7 @@ class Queue extends QueueBase {
 
   readonly count = (): Promise<number> => this.link.read(() => this.jobsIn('waiting', 'delayed').length)
   readonly getJobs = (states: string[]): Promise<StoredJob[]> => this.link.read(() => this.jobsIn(...states))
-  readonly getJobCounts = (...states: string[]): Promise<object> =>
-    this.link.read(() => Object.fromEntries(states.map((state) => [state, this.jobsIn(state).length])))
+  readonly getRanges = async (states: string[]): Promise<string[]> => (await this.getJobs(states)).map(({ id }) => id)
   readonly remove = (id: string): Promise<boolean> => this.link.write('remove', this.key, () => this.jobs.delete(id))
   readonly obliterate = (): Promise<void> => this.link.write('obliterate', this.key, () => this.jobs.clear())
 }
