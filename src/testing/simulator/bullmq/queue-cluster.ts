@@ -8,21 +8,20 @@ import { checkSameDestination } from '../../../executors/bullmq/shared-module.js
 import { threadHandlers } from '../../../executors/bullmq/task.js'
 import type { ThreadStarter } from '../../../executors/bullmq/task-thread.js'
 import { serveJobs } from '../../../executors/bullmq/worker.js'
+import { allFiles } from '../../contracts/check.js'
 import type { Cluster } from '../copy/copy-job.js'
 import { type JobParts, runOptionsOf, startEmbedded } from '../copy/job.js'
 import type { SimulatedRecord } from '../formats.js'
 import { type Lives, livesOf } from '../lives.js'
+import { Violation } from '../violation.js'
 import type { Process, Program, World } from '../world.js'
 import { connectionTo, type MemoryRedis } from './memory-redis.js'
 
-// Long enough for a lock to expire, and often for the job to end meanwhile.
-const MAX_STALL_STEPS = 2000
-const WORKER_FAULTS = ['crash', 'stall', 'stall', 'lost-answer', 'error', 'stop'] as const
-const WORKER_TARGETS = ['getNextJob', 'extendLock', 'moveToCompleted', 'create', 'write'] as const
-
-/** A coordinator also renews its announcement and takes more checkpoints, so it makes more operations than a job. */
-const spread = (lives: Lives): Lives =>
-  lives.map((faults) => faults.map((fault) => ({ ...fault, at: fault.at && fault.at * 3 })))
+// Long enough for a lock to expire, or for the job to end meanwhile.
+const MAX_STALL_STEPS = [1500, 20_000]
+const AIMED_FAULTS = ['crash', 'stall', 'stall', 'lost-answer', 'lost-answer', 'error', 'error', 'stop'] as const
+const COORDINATOR_TARGETS = ['add', 'remove', 'remove', 'set', 'obliterate']
+const WORKER_TARGETS = ['getNextJob', 'extendLock', 'moveToCompleted', 'moveToCompleted', 'create', 'write']
 
 /** Stands in for a worker thread: the same handlers, with each call one step later and on a copy of its arguments. */
 function threadOf(parts: JobParts): ThreadStarter {
@@ -82,8 +81,7 @@ export class QueueCluster implements Cluster {
     const world = this.#world
     const coordinator: Program = {
       ...job,
-      lives: this.#onlyRollsBack ? [] : spread(job.lives),
-      maxStallSteps: MAX_STALL_STEPS,
+      ...this.#faultsOf(job.lives, COORDINATOR_TARGETS),
       mayFailWith: (...failure) => this.#redis.hasGivenUp || job.mayFailWith!(...failure),
     }
     let ended: AbortSignal
@@ -102,14 +100,14 @@ export class QueueCluster implements Cluster {
       await Promise.all(working)
     } while (world.struck.length > this.#struckAtCheckpoint)
     await disturbing
+    // The usual check allows the log of any writer, but that of a task attempt is never used again.
+    const names = await allFiles(world.site.direct, `${world.site.root}/out`)
+    const left = names.filter((name) => /writers\/job-\d+x\d+-/.test(name))
+    if (left.length > 0) throw new Violation(`the job finished, but left behind: ${left.join(', ')}`)
   }
 
   #worker(host: string, partsOf: (process: Process) => JobParts, ended: () => AbortSignal): Program {
     const [random, { scenario }] = [this.#random, this.#world]
-    const lives = livesOf(random, scenario, 0).map((faults) => [
-      ...faults,
-      { fault: random.pick(WORKER_FAULTS), on: random.pick(WORKER_TARGETS), at: random.between(0, 60) },
-    ])
     const run = async (process: Process): Promise<void> => {
       if (ended().aborted) return
       const context = {
@@ -123,7 +121,17 @@ export class QueueCluster implements Cluster {
       const slots = this.#onlyRollsBack ? 1 : random.between(1, 2)
       await serveJobs(context, slots, AbortSignal.any([process.signal, ended()]))
     }
-    return { name: host, lives: this.#onlyRollsBack ? [] : lives, run, maxStallSteps: MAX_STALL_STEPS }
+    return { name: host, run, ...this.#faultsOf(livesOf(random, scenario, 0), WORKER_TARGETS) }
+  }
+
+  /** Spreads the usual faults over the longer life of these processes, and aims one more at each one's targets. */
+  #faultsOf(usual: Lives, targets: readonly string[]): Pick<Program, 'lives' | 'maxStallSteps'> {
+    const random = this.#random
+    const lives = usual.map((faults) => [
+      ...faults.map((fault) => ({ ...fault, at: fault.at && fault.at * 3 })),
+      { fault: random.pick(AIMED_FAULTS), on: random.pick(targets), at: random.between(0, 60) },
+    ])
+    return { lives: this.#onlyRollsBack ? [] : lives, maxStallSteps: random.pick(MAX_STALL_STEPS) }
   }
 
   /** Redis goes down, and comes back with all its keys, with none, or with those that it had saved a while before. */
