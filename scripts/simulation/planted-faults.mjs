@@ -5,6 +5,7 @@ const isCopy = (scenario) => scenario.kind === undefined
 const isEmbedded = (scenario) => isCopy(scenario) && scenario.runtime === 'embedded'
 const disposes = (scenario) => isCopy(scenario) && scenario.afterRead !== 'keep'
 const compacts = (scenario) => isCopy(scenario) && scenario.compactBeside
+const isOnQueue = (scenario) => scenario.kind === 'bullmq'
 const losesPower = ({ lives }) => lives.flat().some(({ fault }) => fault === 'power-loss')
 const isKafka = (scenario) => scenario.kind === 'kafka'
 const on = (store) => (scenario) => isCopy(scenario) && scenario.objectStore === store
@@ -244,5 +245,61 @@ export const PLANTED_FAULTS = [
     text: 'if (generation >= oldestUnread) continue',
     replacement: '',
     needs: (scenario) => isCopy(scenario) && scenario.eventTime && scenario.input === 'watch',
+  },
+  {
+    name: "a job on a queue accepts a task's result twice",
+    file: 'src/executors/bullmq/task-queue.ts',
+    text: 'this.open.delete(id)\n    await this.#channel.connection.call(() => this.#queue.remove(id))',
+    replacement: 'await this.#channel.connection.call(() => this.#queue.remove(id)); this.open.delete(id)',
+    needs: isOnQueue,
+  },
+  {
+    name: 'a job on a queue has tasks that publish their own files',
+    file: 'src/executors/bullmq/task.ts',
+    text: 'const metrics = {',
+    replacement: 'await lane.commit(0); const metrics = {',
+    needs: isOnQueue,
+  },
+  {
+    name: 'a job on a queue does not give out again the open tasks of a lost queue',
+    file: 'src/executors/bullmq/dispatcher.ts',
+    text: 'planner.takeBack(splits)',
+    replacement: ';',
+    needs: isOnQueue,
+  },
+  {
+    name: 'a job on a queue only counts the tasks that Redis has',
+    file: 'src/executors/bullmq/task-queue.ts',
+    text: ' || !ids.every((id) => this.open.has(id))',
+    replacement: '',
+    needs: isOnQueue,
+  },
+  {
+    name: "a job on a queue has workers that delete a result's files when Redis's answer is lost",
+    file: 'src/executors/bullmq/task-attempt.ts',
+    text: 'await channel.connection.tryCall(settle)',
+    replacement: 'await channel.connection.call(settle)',
+    needs: isOnQueue,
+  },
+  {
+    name: 'a job on a queue has workers that keep their files after losing a lock',
+    file: 'src/executors/bullmq/task-attempt.ts',
+    text: 'await this.#discard()\n      return () => task.moveToWait(id)',
+    replacement: 'return () => task.moveToWait(id)',
+    needs: isOnQueue,
+  },
+  {
+    name: "a job on a queue gives a task's second attempt other splits",
+    file: 'src/executors/bullmq/dispatcher.ts',
+    text: 'task.splits ??= await',
+    replacement: 'task.splits = await',
+    needs: isOnQueue,
+  },
+  {
+    name: 'a job on a queue goes on although a task has widened the types',
+    file: 'src/executors/bullmq/dispatcher.ts',
+    text: 'agreement.widen(result.schemas)',
+    replacement: 'agreement.schemas = result.schemas',
+    needs: (scenario) => isOnQueue(scenario) && scenario.widens,
   },
 ]
