@@ -56,6 +56,11 @@ describe('the simulator', () => {
     expect(await simulate(options)).toEqual(await simulate(options))
   })
 
+  it('gives the same trace for the same seed of a job on a queue', async () => {
+    const options = { seeds: 4, scenario: { kind: 'bullmq', runtime: 'embedded', input: 'files', inputFiles: 4 } }
+    expect(await simulate(options)).toEqual(await simulate(options))
+  })
+
   it('gives the same trace for the same seed, also in another process', async () => {
     const options = { seed: 500, seeds: 12 }
     const [first, second] = [await simulate(options), await simulate(options)]
