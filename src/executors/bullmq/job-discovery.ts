@@ -2,7 +2,7 @@ import { sleep } from '../../base/clock.js'
 import { randomId } from '../../base/random.js'
 import type { Announcement } from './protocol.js'
 import { ignoreRedisError, RedisError } from './redis.js'
-import type { WorkerContext } from './slot.js'
+import type { WorkerContext } from './worker-session.js'
 import { WorkerSession } from './worker-session.js'
 
 const POLL_MS = 200

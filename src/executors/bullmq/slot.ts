@@ -1,22 +1,10 @@
-import { type Clock, sleep } from '../../base/clock.js'
+import { sleep } from '../../base/clock.js'
 import { randomId } from '../../base/random.js'
-import type { Logger } from '../../engine/events.js'
-import type { RedisChannel } from './redis-channel.js'
 import { TaskAttempt } from './task-attempt.js'
-import { TaskThread, type ThreadStarter } from './task-thread.js'
-import type { WorkerSession } from './worker-session.js'
+import { TaskThread } from './task-thread.js'
+import type { WorkerContext, WorkerSession } from './worker-session.js'
 
 const IDLE_MS = 50
-
-export interface WorkerContext {
-  readonly channel: RedisChannel
-  readonly host: string
-  readonly memoryBytes: number
-  readonly logger: Logger
-  readonly clock: Clock
-  readonly random?: (() => number) | undefined
-  readonly startThread: ThreadStarter
-}
 
 /** Runs one task at a time, on one thread. It stays with a job while that has tasks waiting, since another needs a new thread. */
 export class Slot {

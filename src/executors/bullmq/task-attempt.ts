@@ -5,8 +5,8 @@ import { isInputFault } from '../../engine/failures.js'
 import type { Announcement, Assignment, AttemptStatus, TaskResult } from './protocol.js'
 import { packError } from './protocol.js'
 import { ignoreRedisError } from './redis.js'
-import type { WorkerContext } from './slot.js'
 import type { TaskThread } from './task-thread.js'
+import type { WorkerContext } from './worker-session.js'
 
 const ASSIGNMENT_POLL_MS = 10
 const MAX_HEARTBEAT_MS = 500

@@ -1,11 +1,25 @@
 import { setMaxListeners } from 'node:events'
 import type { Job, Queue, Worker } from 'bullmq'
+import type { Clock } from '../../base/clock.js'
+import type { Logger } from '../../engine/events.js'
 import type { Announcement } from './protocol.js'
 import { PREFIX, type RedisChannel } from './redis-channel.js'
+import type { ThreadStarter } from './task-thread.js'
 
 const STALL_CHECKS_PER_TIMEOUT = 5
 // A task that has outlived this many workers is probably what kills them.
 const MAX_STALLS = 5
+
+/** What all parts of one worker share. */
+export interface WorkerContext {
+  readonly channel: RedisChannel
+  readonly host: string
+  readonly memoryBytes: number
+  readonly logger: Logger
+  readonly clock: Clock
+  readonly random?: (() => number) | undefined
+  readonly startThread: ThreadStarter
+}
 
 /** A worker's end of one announcement. It fetches tasks only when asked, so that all jobs share the worker's slots. */
 export class WorkerSession {

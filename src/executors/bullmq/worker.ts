@@ -8,8 +8,9 @@ import { WorkerThread } from '../threads/rpc.js'
 import { JobDiscovery } from './job-discovery.js'
 import { Connection, parseRedisUrl } from './redis.js'
 import { RedisChannel } from './redis-channel.js'
-import { Slot, type WorkerContext } from './slot.js'
+import { Slot } from './slot.js'
 import type { ThreadStarter } from './task-thread.js'
+import type { WorkerContext } from './worker-session.js'
 
 export interface WorkerOptions {
   /** As for the coordinator. */
