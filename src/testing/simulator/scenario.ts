@@ -1,6 +1,6 @@
 import { Random } from '../../base/random.js'
 import { type Lives, livesOf } from './lives.js'
-import { surroundingsOf } from './surroundings.js'
+import { surroundingsOf } from './seeds.js'
 
 /** One job and all that goes wrong with it. Plain data, made from a seed. */
 export interface Scenario {
