@@ -8,7 +8,7 @@ import { CI_SEEDS } from './seeds.mjs'
 const [folder, index] = process.argv.slice(2)
 const { needs = () => true } = PLANTED_FAULTS[index]
 const { SimulationFailure, simulate } = await import(pathToFileURL(join(folder, 'simulate.js')))
-const { scenarioOf } = await import(pathToFileURL(join(folder, 'scenario.js')))
+const { scenarioOf } = await import(pathToFileURL(join(folder, 'seeds.js')))
 
 const result = { runs: 0 }
 for (let seed = 1; seed <= CI_SEEDS && result.seed === undefined; seed++) {

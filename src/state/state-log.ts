@@ -120,9 +120,12 @@ export class StateLog<T extends Json> {
   /** Deletes the log. Every earlier owner stays fenced, since it no longer finds its own last entry. */
   async remove(): Promise<void> {
     const { fileSystem, folder } = this.#location
-    for (const file of await listFiles(this.#location)) {
-      if (sequenceOf(file) <= this.#latest!.sequence) await fileSystem.delete(file.path)
-    }
+    const files = await listFiles(this.#location)
+    const own = files.filter((file) => sequenceOf(file) <= this.#latest!.sequence)
+    const isBlob = (file: FileStatus): boolean => blobEpoch(baseName(file.path)) !== undefined
+    // Blobs go last, since an entry without its blob reads as damage. They stay for a successor, which may share them.
+    for (const file of own) if (!isBlob(file)) await fileSystem.delete(file.path)
+    if (own.length === files.length) for (const file of own) if (isBlob(file)) await fileSystem.delete(file.path)
     await fileSystem.deleteEmptyFolder?.(folder)
   }
 

@@ -55,6 +55,22 @@ describe('the state log', () => {
     await expect(log.append('stale')).rejects.toMatchObject({ code: 'FENCED' })
   })
 
+  it.each([1, 2])('reads as whole or as gone when its removal fails at delete %i', async (failing) => {
+    const { log, location, fileSystem } = await logWith({ text: LONG })
+    const remove = fileSystem.delete.bind(fileSystem)
+    let count = 0
+    fileSystem.delete = (path) => (++count === failing ? Promise.reject(new Error('crash')) : remove(path))
+    await expect(log.remove()).rejects.toThrow('crash')
+    expect(await StateLog.read(location)).toEqual(failing === 1 ? { text: LONG } : undefined)
+  })
+
+  it("leaves a successor's value whole when a stale owner removes the log", async () => {
+    const { log, location } = await logWith({ text: LONG })
+    await StateLog.takeOver(location, (value) => value)
+    await log.remove()
+    expect(await StateLog.read(location)).toEqual({ text: LONG })
+  })
+
   it('knows its own entry when a store retried after a lost answer', async () => {
     const inner = await memoryWith()
     const create = async (path, content) => {

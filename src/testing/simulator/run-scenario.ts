@@ -1,28 +1,14 @@
 import { Random } from '../../base/random.js'
-import type { FileSinkOptions } from '../../destinations/folder/options.js'
-import type { StoreFactory } from '../contracts/check.js'
 import { QueueCluster } from './bullmq/queue-cluster.js'
-import { CopyJob } from './copy/copy-job.js'
-import type { SimulatedRuntime } from './copy/job.js'
-import type { Catalogue } from './copy/workload.js'
+import { CopyJob, type WorldOptions } from './copy/copy-job.js'
 import { KafkaCopy } from './kafka/kafka-job.js'
 import type { SimulatedFault } from './lives.js'
 import type { Scenario } from './scenario.js'
 import { OUTSIDE, Scheduler } from './scheduler.js'
-import { memorySite, type SiteChanges, storeSite } from './site.js'
+import { memorySite, storeSite } from './site.js'
 import { stateLogContest } from './state-log-contest.js'
 import { objectSite } from './stores/object-site.js'
-import { Violation } from './violation.js'
-import { type SimulatedJob, type TraceEvent, World } from './world.js'
-
-export interface WorldOptions {
-  readonly catalogue: Catalogue
-  readonly store?: StoreFactory | undefined
-  readonly runtime?: SimulatedRuntime | undefined
-  readonly change?:
-    | (SiteChanges & { readonly sink?: ((options: FileSinkOptions<unknown>) => FileSinkOptions<unknown>) | undefined })
-    | undefined
-}
+import { type SimulatedJob, type TraceEvent, Violation, World } from './world.js'
 
 export interface Outcome {
   readonly description: string

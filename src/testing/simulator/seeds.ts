@@ -1,6 +1,6 @@
 import { Random } from '../../base/random.js'
 import { IN_OUTPUT, livesOf } from './lives.js'
-import type { Scenario } from './scenario.js'
+import { normalize, type Scenario } from './scenario.js'
 
 const EMBEDDED = { runtime: 'embedded', input: 'files', canResume: true } as const
 const thrice = <Item>(make: () => Item): Item[][] => [[make()], [make()], [make()]]
@@ -66,7 +66,7 @@ function onQueue({ inputFiles, checkpointMs }: Scenario): Partial<Scenario> {
 }
 
 /** What goes on around the job. Only Millrace's own parts are put through it, unless a caller asks for it. */
-export function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scenario> {
+function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scenario> {
   const random = new Random(base.seed, 'surroundings')
   const sometimes = <const Choice>(chance: number, ...choices: Choice[]): Choice | undefined =>
     random.chance(chance) ? random.pick(choices) : undefined
@@ -97,4 +97,42 @@ export function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partia
         sometimes(0.35, ...THEMES)?.(random, base) ??
         sometimes(0.17, onQueue(base)))),
   }
+}
+
+export function scenarioOf(seed: number, fixed: Partial<Scenario> = {}, hasOwnParts = false): Scenario {
+  const random = new Random(seed, 'scenario')
+  const layer = fixed.layer ?? random.pick(['system-calls', 'store', 'store'])
+  const codec = (chance: number): number | undefined => (random.chance(chance) ? random.between(0, 999) : undefined)
+  const base: Scenario = {
+    seed,
+    runtime: random.pick(['embedded', 'embedded', 'two-phase']),
+    input: random.pick(['files', 'files', 'files', 'files', 'watch', 'watch', 'follow', 'cursor']),
+    layer,
+    canResume: random.chance(0.9),
+    records: random.between(4, 18),
+    inputFiles: random.between(1, 3),
+    from: random.between(0, 999),
+    to: random.between(0, 999),
+    inputCodec: codec(0.1),
+    outputCodec: codec(0.2),
+    splits: random.chance(0.4),
+    buckets: random.pick(['none', 'fields', 'fields', 'time', 'function']),
+    rolling: random.pick(['default', 'rows', 'rows', 'size', 'age', 'checkpoint']),
+    blockRows: random.between(1, 4),
+    memoryBytes: random.pick([200, 500, 1_000_000]),
+    checkpointMs: random.pick([15, 50, 150]),
+    parallelism: random.pick([1, 1, 2, 3]),
+    shuffle: random.chance(0.3),
+    transform: random.chance(0.3),
+    widens: random.chance(0.2),
+    quarantine: random.chance(0.15),
+    compact: random.chance(0.2),
+    successFiles: random.chance(0.2),
+    overwrite: random.chance(0.15),
+    afterRead: random.pick(['keep', 'keep', 'keep', 'keep', 'delete', 'archive']),
+    lives: livesOf(random, { layer }, 0),
+    ownWorkFolder: random.chance(0.15),
+    ...fixed,
+  }
+  return normalize({ ...base, ...(!hasOwnParts && surroundingsOf(base, fixed)), ...fixed })
 }

@@ -1,7 +1,7 @@
 import { StateLog } from '../../state/state-log.js'
 import { allFiles } from '../contracts/check.js'
-import { Violation } from './violation.js'
 import type { Process, SimulatedJob, World } from './world.js'
+import { Violation } from './world.js'
 
 /** `history` names every value so far. `bulk` may be long enough to be stored as a blob. */
 type Value = { readonly history: readonly string[]; readonly bulk: string }

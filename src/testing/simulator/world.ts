@@ -8,7 +8,11 @@ import { IN_OUTPUT, type Lives, type SimulatedFault } from './lives.js'
 import type { Scenario } from './scenario.js'
 import { OUTSIDE, type Scheduler, START_MS } from './scheduler.js'
 import type { Site, Surroundings } from './site.js'
-import { Violation } from './violation.js'
+
+/** A promise was broken. */
+export class Violation extends Error {
+  override readonly name = 'Violation'
+}
 
 /** What one simulated process has to work with. It must wait only on these: any other timer or I/O escapes the seed. */
 export interface Process extends Surroundings {

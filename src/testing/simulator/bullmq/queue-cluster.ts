@@ -13,8 +13,8 @@ import type { Cluster } from '../copy/copy-job.js'
 import { type JobParts, runOptionsOf, startEmbedded } from '../copy/job.js'
 import type { SimulatedRecord } from '../formats.js'
 import { type Lives, livesOf } from '../lives.js'
-import { Violation } from '../violation.js'
 import type { Process, Program, World } from '../world.js'
+import { Violation } from '../world.js'
 import { connectionTo, type MemoryRedis } from './memory-redis.js'
 
 // Long enough for a lock to expire, or for the job to end meanwhile.

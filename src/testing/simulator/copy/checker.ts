@@ -3,7 +3,7 @@ import { parsePartitions } from '../../../records/hive-path.js'
 import { decodeFile } from '../formats.js'
 import type { Scenario } from '../scenario.js'
 import type { Site } from '../site.js'
-import { Violation } from '../violation.js'
+import { Violation } from '../world.js'
 import type { InputPart, Workload } from './workload.js'
 
 const FOREIGN_BYTES = Buffer.from('from another tool')

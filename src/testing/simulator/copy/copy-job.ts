@@ -1,22 +1,35 @@
 import { sleep } from '../../../base/clock.js'
 import { FencedError, isStorageError, MillraceError } from '../../../base/errors.js'
 import { isVisiblePath, relativeTo } from '../../../base/paths.js'
+import type { FileSinkOptions } from '../../../destinations/folder/options.js'
 import type { Job } from '../../../engine/job.js'
 import type { JobMetrics } from '../../../engine/metrics.js'
+import type { StoreFactory } from '../../contracts/check.js'
 import type { SimulatedRecord } from '../formats.js'
-import type { WorldOptions } from '../run-scenario.js'
 import { isEndless } from '../scenario.js'
+import type { SiteChanges } from '../site.js'
 import { describeScenario } from '../timeline.js'
-import { Violation } from '../violation.js'
 import type { Operation, Process, Program, SimulatedJob, World } from '../world.js'
+import { Violation } from '../world.js'
 import { type Arrival, prepareInput, replaceInput } from './arrivals.js'
 import { MemoryCatalog } from './catalog.js'
 import { Checker } from './checker.js'
 import { checkEnd } from './end-checks.js'
+import type { SimulatedRuntime } from './job.js'
 import { contextOf, type JobParts, type Mistake, mistakeFor, startEmbedded } from './job.js'
 import { cleaning, compacting, rehearseCompaction } from './maintenance.js'
 import { twoPhaseRuntime } from './two-phase-runtime.js'
+import type { Catalogue } from './workload.js'
 import { type Workload, workloadOf } from './workload.js'
+
+export interface WorldOptions {
+  readonly catalogue: Catalogue
+  readonly store?: StoreFactory | undefined
+  readonly runtime?: SimulatedRuntime | undefined
+  readonly change?:
+    | (SiteChanges & { readonly sink?: ((options: FileSinkOptions<unknown>) => FileSinkOptions<unknown>) | undefined })
+    | undefined
+}
 
 const PUBLISHING = ['link', 'commit', 'create']
 

@@ -11,7 +11,7 @@ import type { FileSystem } from '../../../contracts/file-system.js'
 import type { Fault, Interceptor } from '../../faults/plan.js'
 import type { Scenario } from '../scenario.js'
 import { adjusted, isReading, type Site, type SiteChanges, type Surroundings } from '../site.js'
-import { Violation } from '../violation.js'
+import { Violation } from '../world.js'
 import { BUCKET, Bucket, type Requester } from './bucket.js'
 
 const STORES = {

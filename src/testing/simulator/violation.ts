@@ -1,4 +1,0 @@
-/** A promise was broken. */
-export class Violation extends Error {
-  override readonly name = 'Violation'
-}
