@@ -25,6 +25,8 @@ export interface LaneReader<T> {
   takeReport(): Json
   /** Of all that it has read, if the source keeps one widening schema. */
   readonly schema: Schema | undefined
+  /** Its own buffers set off the garbage collector often enough, so the lane need not. */
+  readonly causesCollections?: boolean
 }
 
 export interface LaneReaderOptions {

@@ -69,11 +69,9 @@ export class BucketRouter<T> {
       })
     const parts: RoutedBatch<T>[] = []
     const route = (start: number, end: number): void => {
-      const { accepted, stored } = this.shaper.shapeBatch(
-        end - start === batch.length ? batch : batch.slice(start, end),
-        options,
-      )
-      const times = timestamps && Array.prototype.slice.call(timestamps, start, end)
+      const isWhole = end - start === batch.length
+      const { accepted, stored } = this.shaper.shapeBatch(isWhole ? batch : batch.slice(start, end), options)
+      const times = isWhole ? timestamps : timestamps && Array.prototype.slice.call(timestamps, start, end)
       parts.push({
         start,
         accepted,

@@ -169,6 +169,7 @@ export class LocalLane<In, Out> implements Lane {
         isFixed = true
       }
       await this.#turns.run(() => this.#deliver(read, chunk, found(), output.isInferred))
+      if (reader.causesCollections) continue
       collectAfter(read.batch instanceof ColumnBatch ? read.batch.sizeBytes : 0, {
         usedBytes: this.#writer.metrics.memoryBytes,
         limitBytes: this.#spec.memoryBytes,

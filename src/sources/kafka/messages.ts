@@ -7,6 +7,7 @@ import { type FetchedPartition, offsetAfter } from './fetch-response.js'
 import { WireCursor } from './wire-cursor.js'
 
 const BLOCK_BYTES = 1 * MiB
+const CODEC_AT = 22
 const CODEC_BITS = 0b111
 const HAS_BROKER_TIME = 1 << 3
 const IS_TRANSACTIONAL = 1 << 4
@@ -30,6 +31,8 @@ export interface Message {
 
 export interface MessageBlock {
   readonly bytes: Buffer
+  /** Of the batches that the messages are from. `bytes` may hold more. */
+  readonly sizeBytes: number
   readonly messages: readonly Message[]
   /** Where to go on after these, and after the markers and aborted messages among them. */
   readonly nextOffset: number
@@ -125,6 +128,20 @@ function isAbortMarker(batch: RecordBatch): boolean {
   return markers.some(({ keyAt }) => batch.body.readInt16BE(keyAt + 2) === ABORT_MARKER)
 }
 
+/** The batches as one buffer, if they lie in one, in order and uncompressed. Their blocks then need no copy. */
+function spanOf(batches: readonly Buffer[]): Buffer | undefined {
+  const [first, last] = [batches[0], batches.at(-1)]
+  if (first === undefined || last === undefined) return undefined
+  const isInPlace = batches.every(
+    ({ buffer, byteOffset }, index) =>
+      buffer === first.buffer &&
+      byteOffset >= (batches[index - 1]?.byteOffset ?? 0) &&
+      (batches[index]![CODEC_AT]! & CODEC_BITS) === 0,
+  )
+  const length = last.byteOffset + last.length - first.byteOffset
+  return isInPlace ? Buffer.from(first.buffer, first.byteOffset, length) : undefined
+}
+
 /** The messages within the stretch, without markers and aborted transactions, in blocks of a convenient size. */
 export async function* blocksOf(
   { batches, aborted }: Pick<FetchedPartition, 'batches' | 'aborted'>,
@@ -135,6 +152,7 @@ export async function* blocksOf(
   const ahead = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset)
   const aborting = new Set<bigint>()
   let block = { bodies: [] as Buffer[], sizeBytes: 0, messages: [] as Message[] }
+  let span = spanOf(batches)
   for (const stored of batches) {
     const nextOffset = offsetAfter(stored)
     while ((ahead.at(-1)?.firstOffset ?? Infinity) < nextOffset) aborting.add(ahead.pop()!.producerId)
@@ -144,7 +162,8 @@ export async function* blocksOf(
         if (isAbortMarker(batch)) aborting.delete(batch.producerId)
       } else if (batch.count > 0 && !(batch.attributes & IS_TRANSACTIONAL && aborting.has(batch.producerId))) {
         const body = batch.attributes & CODEC_BITS ? await decompress(batch, codecs) : batch.body
-        readMessages({ ...batch, body }, stretch, block.sizeBytes, block.messages)
+        const shift = span ? body.byteOffset - span.byteOffset : block.sizeBytes
+        readMessages({ ...batch, body }, stretch, shift, block.messages)
         block.bodies.push(body)
         block.sizeBytes += body.length
       }
@@ -153,11 +172,14 @@ export async function* blocksOf(
       throw new MalformedFileError({ path, problem, remedy: "Check the broker's log files", cause })
     }
     if (block.sizeBytes < BLOCK_BYTES && stored !== batches.at(-1)) continue
+    const end = span && stored.byteOffset + stored.length - span.byteOffset
     yield {
-      bytes: Buffer.concat(block.bodies),
+      bytes: span?.subarray(0, end) ?? Buffer.concat(block.bodies),
+      sizeBytes: block.sizeBytes,
       messages: block.messages,
       nextOffset: Math.max(stretch.from, Math.min(nextOffset, stretch.end)),
     }
     block = { bodies: [], sizeBytes: 0, messages: [] }
+    span = span?.subarray(end)
   }
 }

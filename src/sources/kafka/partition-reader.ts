@@ -35,8 +35,25 @@ export type PartitionReport = {
   readonly hasMessages: boolean
 }
 
+/** One pass into typed arrays, since lists of this length for each block keep the garbage collector busy. */
+function placesOf(
+  messages: readonly Message[],
+  firstOffset: number,
+): { timestamps: Float64Array; readRows: Float64Array; latestMs: number | undefined } {
+  const [timestamps, readRows] = [new Float64Array(messages.length), new Float64Array(messages.length)]
+  let latestMs = -Infinity
+  for (let row = 0; row < messages.length; row++) {
+    const { timestampMs, offset } = messages[row]!
+    timestamps[row] = timestampMs
+    readRows[row] = offset - firstOffset
+    if (timestampMs > latestMs) latestMs = timestampMs
+  }
+  return { timestamps, readRows, latestMs: messages.length > 0 ? latestMs : undefined }
+}
+
 /** Turns the record batches of one Kafka partition into chunks. */
 export class PartitionReader implements LaneReader<Row> {
+  readonly causesCollections = true
   readonly #setup: KafkaSetup
   readonly #codecs: BatchCodecs
   readonly #types: ValueTypes
@@ -86,14 +103,14 @@ export class PartitionReader implements LaneReader<Row> {
       }
       offset = block.nextOffset
     }
-    yield this.#endOfWork(path, offset)
+    yield this.#endOfBlock(path, offset, 0, false)
     return !signal.aborted
   }
 
   /** The lane keeps its last chunk while it waits, perhaps for hours, so this one refers to no message. */
-  #endOfWork(path: string, offset: number): SourceChunk<Row> {
-    const accept = (): void => this.#note(offset, undefined, false)
-    return { batch: [], bad: [], place: `${path} ${offset}`, sizeBytes: 0, originOf: () => ({ path }), accept }
+  #endOfBlock(path: string, offset: number, sizeBytes: number, hasMessages: boolean): SourceChunk<Row> {
+    const accept = (): void => this.#note(offset, undefined, hasMessages)
+    return { batch: [], bad: [], place: `${path} ${offset}`, sizeBytes, originOf: () => ({ path }), accept }
   }
 
   #note(offset: number, maxEventTime: number | undefined, hasMessages: boolean): void {
@@ -111,7 +128,7 @@ export class PartitionReader implements LaneReader<Row> {
   /** A checkpoint can fall after any chunk, so each takes along the bad messages before its last row, and no others. */
   async *#chunksOf(
     work: PartitionWork,
-    { bytes, messages: all, nextOffset }: MessageBlock,
+    { bytes, sizeBytes, messages: all, nextOffset }: MessageBlock,
   ): AsyncIterable<SourceChunk<Row>> {
     const { eventTime, latenessMs } = this.#setup
     let rejected: [Message, Fault][] = []
@@ -120,30 +137,22 @@ export class PartitionReader implements LaneReader<Row> {
       byOffset ??= new Map(all.map((message) => [message.offset, message]))
       return byOffset.get(offset)!
     }
-    const chunkOf = (
-      batch: Batch<Row>,
-      messages: readonly Message[],
-      offset: number,
-      sizeBytes: number,
-    ): SourceChunk<Row> => {
+    const chunkOf = (batch: Batch<Row>, messages: readonly Message[], offset: number): SourceChunk<Row> => {
       const own = rejected.filter(([message]) => message.offset < offset)
       rejected = rejected.filter(([message]) => message.offset >= offset)
       // Rows are numbered by offset, so that bad records keep their order whichever step refuses them.
       const firstOffset = all[0]?.offset ?? 0
-      const rowOf = (message: Message): number => message.offset - firstOffset
-      const timestamps = messages.map(({ timestampMs }) => timestampMs)
+      const { timestamps, readRows, latestMs } = placesOf(messages, firstOffset)
       // Before any filter, or a partition whose messages are all left out would hold the watermark back for ever.
-      const maxEventTime = eventTime
-        ? maxEventTimeOf(batch, eventTime)
-        : timestamps.reduce<number | undefined>(maxOf, undefined)
+      const maxEventTime = eventTime ? maxEventTimeOf(batch, eventTime) : latestMs
       return {
         batch,
         timestamps,
-        sizeBytes,
+        sizeBytes: 0,
         place: `${work.path} ${offset}`,
-        readRows: messages.map(rowOf),
+        readRows,
         refusals: own.map(([message, { problem, remedy, column }]) => ({
-          row: rowOf(message),
+          row: message.offset - firstOffset,
           problem,
           remedy,
           column,
@@ -160,9 +169,10 @@ export class PartitionReader implements LaneReader<Row> {
     const reject: Reject = (message, fault) => void rejected.push([message, fault])
     for await (const { batch, messages } of this.#rows.rowsOf(all, { ...work, bytes }, reject)) {
       if (messages.length === 0) continue
-      const chunk = chunkOf(batch, messages, messages.at(-1)!.offset + 1, 0)
+      const chunk = chunkOf(batch, messages, messages.at(-1)!.offset + 1)
       yield conformChunk(chunk, this.#rows.schema) as SourceChunk<Row>
     }
-    yield chunkOf([], [], nextOffset, bytes.length)
+    if (rejected.length > 0) yield chunkOf([], [], nextOffset)
+    yield this.#endOfBlock(work.path, nextOffset, sizeBytes, all.length > 0)
   }
 }
