@@ -178,8 +178,8 @@ describe('bad records', () => {
     expect(await rejected(fileSystem)).toMatchObject([
       { line: 2, column: 'id', raw: expect.stringContaining('{"id":"x","k":"a"}') },
       { line: 3, rawBase64: expect.stringMatching(/^\/w/) },
+      { reason: expect.stringContaining('readers skip'), raw: '{"id":1,"k":"_"}' },
       { reason: 'two is unlucky', raw: '{"id":2,"k":"b"}' },
-      { reason: expect.stringContaining('readers skip') },
     ])
     expect(await leftovers(fileSystem)).toEqual([])
   })
