@@ -11,7 +11,7 @@ import { REAL_STORES } from '../support/stores.js'
 import { commonChecks } from './common-checks.js'
 import { finishRemoteFixture, onAzure } from './fixture-stores.js'
 
-const running = commonChecks(REAL_STORES.azure, { requestCounts: [1, 3, 9], partBytes: 65_536 })
+const running = commonChecks(REAL_STORES.azure, { requestCounts: [1, 3, 10], partBytes: 65_536 })
 
 it.each(['checkpointed', 'published'])("a stalled sweep does not drop a successor's %s file", async (stage) => {
   const store = await useStore(running.createStore())

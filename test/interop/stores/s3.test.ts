@@ -7,7 +7,7 @@ import { useStore } from '../../support/stores/store-checks.js'
 import { REAL_STORES } from '../support/stores.js'
 import { commonChecks } from './common-checks.js'
 
-const running = commonChecks(REAL_STORES.s3, { requestCounts: [1, 3, 9], partBytes: 5 * MiB })
+const running = commonChecks(REAL_STORES.s3, { requestCounts: [1, 3, 10], partBytes: 5 * MiB })
 
 it('writes under an assumed role, encrypted and in a storage class, as the SDK then sees', async () => {
   const { server, root, connect } = await useStore(running.createStore())
