@@ -1,6 +1,6 @@
 import { UsageError } from '../../base/errors.js'
 import { MiB, parseCount, parseSize } from '../../base/units.js'
-import { planBudget } from '../../engine/budget.js'
+import { MIN_PROCESS_BYTES, parseMemory, planBudget } from '../../engine/budget.js'
 import type { Lane, LaneHost, LaneSpec } from '../../engine/lane.js'
 import { pipelineOf } from '../../engine/pipeline.js'
 import { LocalLane } from '../local/local-lane.js'
@@ -22,8 +22,8 @@ export class LanePool {
   constructor(options: GroupOptions) {
     const { sink, module, memory, bufferMemory, parallelism = 1 } = options
     const wanted = parseCount(parallelism, 'parallelism (--parallelism)')
-    const restBytes = parseSize(memory ?? '512 MiB', 'memory (--memory)') - CLIENT_BYTES
-    if (restBytes < 128 * MiB)
+    const restBytes = parseMemory(memory) - CLIENT_BYTES
+    if (restBytes < MIN_PROCESS_BYTES)
       throw new UsageError({
         problem: 'memory (--memory) is less than a Kafka job needs',
         remedy: 'Allow at least 192 MiB',
