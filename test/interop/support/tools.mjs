@@ -62,12 +62,13 @@ export function pythonEnvironment(name, packages) {
 export const readerPython = () =>
   join(pythonEnvironment('readers', ['pyarrow', 'fastavro[codecs]', 'pyorc', 'tzdata', 'zstandard']), 'python')
 
-/** A class path with these `group:artifact:version` coordinates and their dependencies. */
+/** A class path with these `group:artifact:version[:classifier]` coordinates and their dependencies. */
 export function mavenClassPath(name, coordinates) {
   const folder = cached(name, coordinates, (target) => {
     const dependencies = coordinates.map((coordinate) => {
-      const [group, artifact, version] = coordinate.split(':')
-      return `<dependency><groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version></dependency>`
+      const [group, artifact, version, classifier] = coordinate.split(':')
+      const variant = classifier === undefined ? '' : `<classifier>${classifier}</classifier>`
+      return `<dependency><groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version>${variant}</dependency>`
     })
     const identity =
       '<modelVersion>4.0.0</modelVersion><groupId>test</groupId><artifactId>tools</artifactId><version>1</version>'
