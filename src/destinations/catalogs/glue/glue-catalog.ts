@@ -1,9 +1,10 @@
 import type { Column, StorageDescriptor, Table, TableInput } from '@aws-sdk/client-glue'
 import { ignoring, storageError } from '../../../../filesystems/remote/failures.js'
 import { isStorageError } from '../../../base/errors.js'
+import { connect } from '../../../tables/glue-connection.js'
 import { type Catalog, type CatalogEntry, type CatalogTable, parseTableName } from '../common/catalog.js'
 import type { CatalogColumn } from '../common/hive-types.js'
-import { connect, type GlueOptions } from './connection.js'
+import type { GlueOptions } from './options.js'
 
 const fromGlue = (columns: Column[] = []): CatalogColumn[] =>
   columns.map(({ Name = '', Type = '' }) => ({ name: Name, type: Type }))

@@ -1,7 +1,7 @@
 import type { PartitionPolicy } from '../../folder/options.js'
 import { registerIn } from '../common/register.js'
-import type { GlueOptions } from './connection.js'
 import { glueCatalog } from './glue-catalog.js'
+import type { GlueOptions } from './options.js'
 
 export type { GlueOptions }
 

@@ -1,18 +1,15 @@
 import type * as Sdk from '@aws-sdk/client-glue'
 import type { S3ClientConfig } from '@aws-sdk/client-s3'
-import { statusError, storageError, transportError } from '../../../../filesystems/remote/failures.js'
-import type { MillraceError } from '../../../base/errors.js'
-import { RetryPolicy } from '../../../base/retry.js'
-import { importPeer } from '../../../base/usage.js'
-import type { CatalogOptions } from '../common/catalog.js'
+import { statusError, storageError, transportError } from '../../filesystems/remote/failures.js'
+import type { MillraceError } from '../base/errors.js'
+import { type RetryOptions, RetryPolicy } from '../base/retry.js'
+import { importPeer } from '../base/usage.js'
 
-/** What is not given comes from the AWS SDK's usual environment. */
-export interface GlueOptions extends CatalogOptions {
-  /** The account that owns the catalog. Default: the caller's. */
-  readonly catalogId?: string | undefined
+export interface GlueAccess {
   readonly region?: string | undefined
   readonly endpoint?: string | undefined
   readonly credentials?: S3ClientConfig['credentials']
+  readonly retry?: RetryOptions | undefined
 }
 
 /** @internal */
@@ -44,7 +41,7 @@ function explain(place: string, thrown: unknown): MillraceError {
 }
 
 /** @internal */
-export function connect(place: string, { region, endpoint, credentials, retry }: GlueOptions): GlueCall {
+export function connect(place: string, { region, endpoint, credentials, retry }: GlueAccess): GlueCall {
   const policy = new RetryPolicy(retry)
   const client = importPeer('@aws-sdk/client-glue', () => import('@aws-sdk/client-glue')).then(
     ({ Glue }) => new Glue({ region, endpoint, credentials, maxAttempts: 1 }),
