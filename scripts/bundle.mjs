@@ -8,8 +8,9 @@ import { rolldown } from 'rolldown'
 const GROUPS = {
   records: /^src\/(base|contracts|io|records)\//,
   flags: /^src\/cli\/(commands|invocation|standard-streams|terminal|flags|(format|kafka)-flags)\.js/,
-  source: /^src\/(sources\/files\/(?!driver|own-output)|registry\/|stages\/(chunk|selection|condition)|state\/seal)/,
-  sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/))/,
+  source:
+    /^src\/(sources\/files\/(?!driver|own-output)|registry\/|stages\/(chunk|selection|condition)|state\/seal|tables\/(location|open|recognize)\.)/,
+  sink: /^src\/(writer\/|state\/|destinations\/(?!catalogs\/|table\/))/,
   lane: /^src\/(stages\/|sources\/(files\/|kafka\/(kafka-source|setup|options|topics|schema-registry)\.|[\w-]+\.js)|engine\/(pipeline|job-module|lane|metrics|widening|task-state)\.|executors\/(local\/(?!local-executor)|threads\/rpc))/,
   disk: /^filesystems\/(posix|local\/node-disk)/,
   text: /^formats\/((characters|text-input|text-kernel|cells|json-parsing|printing|binary)\/|statistics\/bounds\.)/,

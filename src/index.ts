@@ -44,10 +44,9 @@ export type {
   WriteFormat,
 } from './contracts/format.js'
 export type { BadRecordHandler, BadRecordPolicy } from './destinations/bad-records.js'
-export type { CommitterOptions } from './destinations/destination.js'
+export type { CommitterOptions, SinkCommitter as TableCommitter } from './destinations/destination.js'
 export { FileSink } from './destinations/file-sink.js'
 export type { CommitterState } from './destinations/folder/committer-state.js'
-export type { FolderCommitter as TableCommitter } from './destinations/folder/folder-committer.js'
 export type {
   CompactionOptions,
   FileSinkOptions,
@@ -64,6 +63,7 @@ export type { JobMetrics } from './engine/metrics.js'
 export { formatMetrics, serveMetrics } from './engine/metrics-server.js'
 export type { JobDefinition, JobModule, RunOptions } from './engine/options.js'
 export { type JobStatus, readStatus } from './engine/status.js'
+export { readTableStatus, type TableStatus } from './engine/table-status.js'
 export { type CleanResult, clean } from './maintenance/clean.js'
 export type { CleanOptions } from './maintenance/cleaner.js'
 export { type CompactOptions, type CompactResult, compact } from './maintenance/compact.js'
@@ -110,6 +110,7 @@ export type { Delivery, SplitReader } from './sources/files/split-reader.js'
 export type { ReplayableSource, SourcePage } from './sources/replayable.js'
 export type { Transform } from './stages/transform.js'
 export { type LogLocation, StateLog } from './state/state-log.js'
+export type { TableCatalogOptions } from './tables/catalog-options.js'
 export {
   type BucketAssigner,
   type BucketContext,

@@ -47,6 +47,7 @@ export function avro<T = Row>(options: AvroOptions = {}): BulkFormat<T> & BulkWr
     blockBytes: parseSize(options.blockSize ?? '1 MiB', 'blockSize'),
     ...(writerModel && { schema: writerModel.schema, toRow: writerModel.toRow }),
     readFile: (file, request) => readAvro(file, request, readerModel?.avro),
+    readFieldIds: async (file) => (await import('./field-ids.js')).readAvroFieldIds(file),
     createBulkWriter: ({ path, schema, restore }) => new AvroWriter(path, schemas.for(schema), codec, restore),
     async loadMerger() {
       const { AvroMerger } = await import('./merger.js')

@@ -62,6 +62,7 @@ export function orc<T = Row>(options: OrcOptions = {}): BulkFormat<T> & BulkWrit
       const { readOrc } = await import('./read/reader.js')
       yield* readOrc(file, request, writerTimeZone)
     },
+    readFieldIds: async (file) => (await import('./read/reader.js')).readOrcFieldIds(file),
     createBulkWriter: ({ schema, restore }) => new OrcWriter(schema, settings, restore),
     async loadMerger() {
       const { OrcMerger } = await import('./merge/merger.js')

@@ -18,7 +18,7 @@ export interface OrcType {
   readonly scale: number
   /** What `TYPE_ATTRIBUTE` says. */
   readonly original: DataType | undefined
-  /** For `ID_ATTRIBUTE`, in a file that is being written. */
+  /** What `ID_ATTRIBUTE` says. */
   readonly fieldId?: number | undefined
 }
 

@@ -48,6 +48,7 @@ export function parquet<T = Row>(options: ParquetOptions = {}): BulkFormat<T> & 
       const { readParquet } = await import('./read/reader.js')
       yield* readParquet(file, request)
     },
+    readFieldIds: async (file) => (await import('./read/reader.js')).readParquetFieldIds(file),
     createBulkWriter: ({ schema, restore }) => new ParquetWriter(schema, codec, restore),
     async loadMerger() {
       const { ParquetMerger } = await import('./merge/merger.js')

@@ -63,3 +63,17 @@ export function withResolvers<T>(): Deferred<T> {
   promise.catch(() => {})
   return { promise, ...settle }
 }
+
+/** Calls `load` once for all callers, and again after it has failed. */
+export function retryable<Args extends unknown[], T>(
+  load: (...args: Args) => Promise<T>,
+): (...args: Args) => Promise<T> {
+  let loading: Promise<T> | undefined
+  return (...args) => {
+    loading ??= load(...args).catch((error: unknown) => {
+      loading = undefined
+      throw error
+    })
+    return loading
+  }
+}

@@ -36,3 +36,12 @@ export class Random {
     return items[this.between(0, items.length - 1)]!
   }
 }
+
+/** A UUID of version 4. `digits` are 32 hexadecimal ones. */
+export function uuidOf(digits: string): string {
+  return digits.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-4$3-8$4-$5')
+}
+
+export function randomUuid(random?: () => number): string {
+  return uuidOf(randomId(random) + randomId(random))
+}

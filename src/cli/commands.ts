@@ -1,5 +1,6 @@
 import {
   AFTER_READ,
+  CATALOG,
   type FlagGroup,
   type Flags,
   INPUT,
@@ -38,11 +39,13 @@ export const COMMANDS: readonly CommandDefinition[] = [
     name: 'copy',
     operands: '<paths...>',
     usage: 'SOURCE... DEST [options]',
-    summary: 'copy files, folders, globs or - (stdin) into a folder, exactly once; run it again to resume',
-    groups: [INPUT, OUTPUT, RUNNING, WATCHING, AFTER_READ, TABLES, KAFKA, QUEUE, TEXT_INPUT, TEXT_OUTPUT],
+    summary:
+      'copy files, folders, globs, a table or - (stdin) into a folder or table, exactly once; run it again to resume',
+    groups: [INPUT, OUTPUT, RUNNING, WATCHING, AFTER_READ, TABLES, CATALOG, KAFKA, QUEUE, TEXT_INPUT, TEXT_OUTPUT],
     examples: [
       'copy flights.csv out --partition-by origin,month',
       "copy 'exports/**/*.csv.gz' s3://lake/orders --on-bad-record quarantine",
+      'copy flights.csv lake --to delta --partition-by origin,month',
       'copy inbox lake --watch --bucket-time ts --success-file --compact',
     ],
     hasMemoryBudget: true,
@@ -56,6 +59,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
       ['Options:', [{ flag: '--limit <n>', help: 'stop after this many records' }, SKIP_BAD, QUIET]],
       INPUT,
       WATCHING,
+      CATALOG,
       TEXT_INPUT,
     ],
     examples: ['cat out --limit 5', `cat out --columns carrier,dep_delay --where "origin = 'JFK' and dep_delay > 60"`],
@@ -68,6 +72,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
     groups: [
       ['Options:', [{ flag: '--sample <size>', help: 'read only this much (default: everything)' }, SKIP_BAD, QUIET]],
       INPUT,
+      CATALOG,
       TEXT_INPUT,
     ],
     examples: ['schema flights.csv > schema.json'],
@@ -76,8 +81,8 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'status',
     operands: '<dest>',
-    summary: 'show progress, files by state and the last checkpoint',
-    groups: [['Options:', [...STATE, JSON_FLAG]]],
+    summary: "show a job's progress, files and last checkpoint, and a table's version and size",
+    groups: [['Options:', [...STATE, JSON_FLAG]], CATALOG],
     examples: ['status out'],
     load: () => import('./commands/status.js'),
   },
@@ -121,7 +126,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'compact',
     operands: '<dir>',
-    summary: 'merge the small finished files of each folder; run it again after a crash to finish',
+    summary: 'merge the small finished files of each folder, or of a table; run it again after a crash to finish',
     groups: [
       [
         'Options:',
@@ -150,6 +155,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
           { flag: '--date-order <order>', help: 'dmy or mdy, for dates such as 01/02/2026' },
         ],
       ],
+      CATALOG,
     ],
     examples: ['compact s3://lake/events --target-size 256MiB'],
     load: () => import('./commands/compact.js'),
@@ -157,7 +163,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'clean',
     operands: '<dest>',
-    summary: 'remove what abandoned jobs left, and nothing that a checkpoint or a live job needs',
+    summary: 'remove what abandoned jobs left and what a table has let go, and nothing that a job needs',
     groups: [
       [
         'Options:',
@@ -172,6 +178,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
           JSON_FLAG,
         ],
       ],
+      CATALOG,
     ],
     examples: ['clean out --dry-run'],
     load: () => import('./commands/clean.js'),

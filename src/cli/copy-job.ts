@@ -13,6 +13,6 @@ export type CopyArguments = { readonly sources: readonly string[]; readonly dest
 export default async function copyJob({ sources, destination, flags }: CopyArguments): Promise<AnyJob> {
   const source = [...sources, destination].some(isKafkaUrl)
     ? new KafkaSource(await (await import('./kafka-options.js')).kafkaOptionsFrom(sources, destination, flags))
-    : new FileSource(await sourceOptionsFrom(sources, flags))
-  return { source, sink: new FileSink(await sinkOptionsFrom(destination, flags)) }
+    : new FileSource(await sourceOptionsFrom(sources, flags, [destination]))
+  return { source, sink: new FileSink(await sinkOptionsFrom(destination, flags, sources)) }
 }

@@ -22,9 +22,9 @@ export function textOf(flags: Flags, key: string): string | undefined {
   return flags[key] === undefined ? undefined : String(flags[key])
 }
 
-export function listOf(flags: Flags, key: string): string[] | undefined {
+export function listOf(flags: Flags, key: string, separator: string | RegExp = ','): string[] | undefined {
   return textOf(flags, key)
-    ?.split(',')
+    ?.split(separator)
     .map((name) => name.trim())
 }
 
@@ -36,17 +36,35 @@ export const INPUT: FlagGroup = [
   [
     {
       flag: '--from <format>',
-      help: 'jsonl json csv tsv text raw parquet avro orc sequence debezium-json canal-json (default: by name and content)',
+      help: 'jsonl json csv tsv text raw parquet avro orc sequence debezium-json canal-json delta iceberg (default: by name and content)',
     },
     { flag: '--input-compression <codec>', help: 'a codec, or none (default: by name and content)' },
     { flag: '--schema <file>', help: 'JSON with types for all columns or a few, as `millrace schema` prints it' },
     { flag: '--columns <a,b>', help: 'only these columns' },
     { flag: '--where <condition>', help: `only these rows, as in "origin = 'JFK' and delay > 60"` },
+    { flag: '--at <version>', help: 'read a table as of this version, snapshot id, tag or time' },
     { flag: '--metadata <a,b>', help: 'add columns: file_path, file_name, file_size, file_modified' },
     { flag: '--match <regex>', help: 'only files whose path below the source matches' },
-    { flag: '--raw-files', help: "read another tool's table as plain files, with its dead and uncommitted rows" },
+    { flag: '--raw-files', help: "read a table's folder as plain files, with its dead and uncommitted rows" },
     { flag: '--no-partitions', help: 'do not turn key=value folders into columns' },
     { flag: '--default-partition <name>', help: 'the folder value for null (default: __HIVE_DEFAULT_PARTITION__)' },
+  ],
+]
+
+export const CATALOG: FlagGroup = [
+  'Catalog, for a table named as iceberg://db.table:',
+  [
+    { flag: '--catalog <url>', help: 'a REST catalog, or glue; secrets come from ICEBERG_TOKEN or ICEBERG_CREDENTIAL' },
+    {
+      flag: '--warehouse <name>',
+      help: "the catalog's warehouse; for glue, the folder for new tables",
+      needs: ['--catalog'],
+    },
+    {
+      flag: '--catalog-sigv4 <service>',
+      help: 'sign requests with AWS credentials (default: for AWS hosts)',
+      needs: ['--catalog'],
+    },
   ],
 ]
 
@@ -66,7 +84,7 @@ export const WATCHING: FlagGroup = [
     { flag: '--max-file-age <duration>', help: 'neither read nor remember files older than this', needs: ['--watch'] },
     {
       flag: '--on-change <policy>',
-      help: 'when a file changes after it was read (default: ignore)',
+      help: 'when a file changes after it was read (default: ignore), or rows of a table (default: fail)',
       choices: ['ignore', 'reread', 'fail', 'follow'],
     },
     {
@@ -92,12 +110,15 @@ export const AFTER_READ: FlagGroup = [
 export const OUTPUT: FlagGroup = [
   'Output:',
   [
-    { flag: '--to <format>', help: 'any format of --from (default: parquet)' },
+    { flag: '--to <format>', help: 'any format of --from (default: that of the table at DEST, or else parquet)' },
     {
       flag: '--compression <codec>',
       help: 'snappy zstd gzip deflate bzip2 lzop none (default: snappy for parquet, none for text)',
     },
-    { flag: '--partition-by <a,b>', help: 'folders a=…/b=… from these columns; a=value is a static partition' },
+    {
+      flag: '--partition-by <a,b>',
+      help: 'folders a=…/b=… from these columns; a=value is static; Iceberg also takes "day(ts),bucket(16, id)"',
+    },
     {
       flag: '--keep-empty-partition',
       help: 'write empty text as key= instead of the default partition',
@@ -129,6 +150,8 @@ export const TABLES: FlagGroup = [
   'Tables:',
   [
     { flag: '--overwrite', help: 'read everything, and replace the partitions that this run writes' },
+    { flag: '--overwrite-all', help: 'the same for all partitions of a Delta or Iceberg table' },
+    { flag: '--table-properties <k=v,…>', help: 'for a Delta or Iceberg table that is created, such as its retention' },
     { flag: '--must-be-empty', help: 'refuse a destination that holds files' },
     { flag: '--success-file', help: 'mark each complete partition with _SUCCESS' },
     { flag: '--success-name <name>', help: 'another name for it', needs: ['--success-file'] },

@@ -3,7 +3,7 @@ import { StorageError, UsageError } from '../base/errors.js'
 import type { EpochUnit } from '../records/event-time.js'
 import type { KafkaMetadataColumn, KafkaSasl, KafkaSourceOptions } from '../sources/kafka/options.js'
 import type { Flags } from './flags.js'
-import { keyOf, listOf, OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, textOf } from './flags.js'
+import { CATALOG, keyOf, listOf, OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, textOf } from './flags.js'
 import { isKafkaUrl, KAFKA } from './kafka-flags.js'
 import { readSchemaFile } from './source-flags.js'
 
@@ -16,7 +16,7 @@ const REFUSED: Readonly<Record<string, string>> = {
 export function checkKafkaFlags(flags: Flags): void {
   if (flags.defaultPartition !== undefined && flags.partitionBy === undefined)
     throw new UsageError({ problem: '--default-partition does nothing on its own', remedy: 'Add --partition-by' })
-  const groups = [OUTPUT, RUNNING, TABLES, TEXT_OUTPUT, KAFKA]
+  const groups = [OUTPUT, RUNNING, TABLES, CATALOG, TEXT_OUTPUT, KAFKA]
   const known = [...INPUT_KEYS, ...groups.flatMap(([, definitions]) => definitions.map(({ flag }) => keyOf(flag)))]
   const key = Object.keys(flags).find((each) => each in REFUSED || !known.includes(each))
   if (key === undefined) return

@@ -3,7 +3,7 @@ import { Command, Option } from 'commander'
 import { COMMANDS } from './commands.js'
 import { checkNeeds, type Invocation } from './invocation.js'
 
-const LOCATIONS = 'Locations are paths, or URLs: file:// s3:// gs:// az:// abfs[s]:// webhdfs:// swebhdfs://'
+const LOCATIONS = 'Locations are paths, or URLs: file:// s3:// gs:// az:// abfs[s]:// webhdfs:// swebhdfs:// iceberg://'
 
 function examplesOf(examples: readonly string[]): string {
   return `\nExamples:\n${examples.map((example) => `  millrace ${example}`).join('\n')}`

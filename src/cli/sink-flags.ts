@@ -11,16 +11,19 @@ import type {
 import { successFile } from '../destinations/folder/success-file.js'
 import type { EpochUnit } from '../records/event-time.js'
 import { FORMATS, formatEntry, loadFormat } from '../registry/formats.js'
+import { isInCatalog, isTableFormat } from '../tables/location.js'
 import { type BucketAssigner, nested } from '../writer/buckets/assigner.js'
 import { byFields } from '../writer/buckets/by-fields.js'
 import { byTime, DEFAULT_TIME_PATTERN } from '../writer/buckets/by-time.js'
-import { type Flags, listOf, textOf } from './flags.js'
+import { catalogFrom } from './catalog-flags.js'
+import { type Flags, keyOf, listOf, textOf } from './flags.js'
 import { OUTPUT_FORMAT_FLAGS } from './format-flags.js'
 import { formatOptionsFrom } from './source-flags.js'
 
 function bucketsFrom(flags: Flags): BucketAssigner<unknown> | undefined {
   const assigners: BucketAssigner<unknown>[] = []
-  const names = listOf(flags, 'partitionBy')
+  // The comma in `bucket(16, id)` separates nothing.
+  const names = listOf(flags, 'partitionBy', /,(?<!\b(?:bucket|truncate)\s*\([^()]*,)/i)
   if (names !== undefined) {
     const dynamic = names.filter((name) => !name.includes('='))
     if (names.slice(names.length - dynamic.length).some((name) => name.includes('='))) {
@@ -102,18 +105,39 @@ function checkFolderName(path: string, flags: Flags): void {
   })
 }
 
-export async function sinkOptionsFrom(path: string, flags: Flags): Promise<FileSinkOptions<unknown>> {
+function tablePropertiesFrom(flags: Flags): Record<string, string> | undefined {
+  const pairs = listOf(flags, 'tableProperties', /,(?=[^,=]+=)/)?.map((pair) => pair.split(/=(.*)/s, 2))
+  if (!pairs?.some(([key, value]) => key === '' || value === undefined)) return pairs && Object.fromEntries(pairs)
+  throw new UsageError({ problem: '--table-properties is not a list of pairs', remedy: 'Write it like a=1,b=2' })
+}
+
+/** Without a format, the sink looks for a table. */
+async function formatFrom(flags: Flags): Promise<FileSinkOptions<unknown>['format']> {
+  const given = textOf(flags, 'to')?.toLowerCase()
+  const options = formatOptionsFrom(flags, OUTPUT_FORMAT_FLAGS, given ?? 'parquet')
+  if (given === undefined || isTableFormat(given)) return given
+  const { name, magic } = formatEntry(given)
+  return magic === undefined ? loadFormat(name, options[name]) : name
+}
+
+/** `others` are the command's other locations. */
+export async function sinkOptionsFrom(
+  path: string,
+  flags: Flags,
+  others: readonly string[],
+): Promise<FileSinkOptions<unknown>> {
   const text = (key: string): string | undefined => textOf(flags, key)
   if (path === '-')
     throw new UsageError({ problem: 'the destination must be a folder', remedy: 'Use `millrace cat` to print records' })
-  if (flags.overwrite && flags.mustBeEmpty)
-    throw new UsageError({ problem: '--overwrite and --must-be-empty contradict each other', remedy: 'Give one' })
-  checkFolderName(path, flags)
-  const { name, magic } = formatEntry(text('to') ?? 'parquet')
-  const formatOptions = formatOptionsFrom(flags, OUTPUT_FORMAT_FLAGS, name)[name]
+  const modes = ['--overwrite', '--overwrite-all', '--must-be-empty'].filter((flag) => flags[keyOf(flag)])
+  if (modes.length > 1)
+    throw new UsageError({ problem: `${modes.join(' and ')} contradict each other`, remedy: 'Give one' })
+  if (!isInCatalog(path)) checkFolderName(path, flags)
   return {
     path,
-    format: magic === undefined ? await loadFormat(name, formatOptions) : name,
+    format: await formatFrom(flags),
+    catalog: catalogFrom(flags, [path], [path, ...others]),
+    tableProperties: tablePropertiesFrom(flags),
     compression: text('compression'),
     buckets: bucketsFrom(flags),
     rolling: {
@@ -124,7 +148,13 @@ export async function sinkOptionsFrom(path: string, flags: Flags): Promise<FileS
     },
     prefix: text('prefix'),
     suffix: text('suffix'),
-    mode: flags.overwrite ? 'overwrite' : flags.mustBeEmpty ? 'create' : 'append',
+    mode: flags.overwriteAll
+      ? 'overwrite-all'
+      : flags.overwrite
+        ? 'overwrite'
+        : flags.mustBeEmpty
+          ? 'create'
+          : 'append',
     partitionCommit: await partitionCommitFrom(flags),
     compact: compactionFrom(flags),
   }

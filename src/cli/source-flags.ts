@@ -6,6 +6,8 @@ import type { SchemaDefinition } from '../records/schema-text.js'
 import { type FormatOptions, formatEntry } from '../registry/formats.js'
 import { fileSystemFor, normalizeLocation } from '../registry/locations.js'
 import type { ChangePolicy, FileSourceOptions, MetadataColumn } from '../sources/files/options.js'
+import { isTableFormat } from '../tables/location.js'
+import { catalogFrom } from './catalog-flags.js'
 import { type Flags, keyOf, listOf, textOf } from './flags.js'
 import { type FormatFlag, INPUT_FORMAT_FLAGS } from './format-flags.js'
 
@@ -15,7 +17,7 @@ export function formatOptionsFrom(
   table: readonly FormatFlag[],
   format: string | undefined,
 ): Record<string, FormatOptions> {
-  const name = format === undefined ? undefined : formatEntry(format).name
+  const name = format === undefined || isTableFormat(format) ? format : formatEntry(format).name
   const options: Record<string, FormatOptions> = {}
   for (const { flag, formats, option, parse } of table) {
     const given = flags[keyOf(flag)]
@@ -78,7 +80,12 @@ function afterReadFrom(flags: Flags): FileSourceOptions['afterRead'] {
   })
 }
 
-export async function sourceOptionsFrom(paths: readonly string[], flags: Flags): Promise<FileSourceOptions<unknown>> {
+/** `others` are the command's other locations. */
+export async function sourceOptionsFrom(
+  paths: readonly string[],
+  flags: Flags,
+  others: readonly string[] = [],
+): Promise<FileSourceOptions<unknown>> {
   const text = (key: string): string | undefined => textOf(flags, key)
   const formatOptions = formatOptionsFrom(flags, INPUT_FORMAT_FLAGS, text('from'))
   const isContinuous = flags.watch === true || paths.includes('-')
@@ -91,6 +98,8 @@ export async function sourceOptionsFrom(paths: readonly string[], flags: Flags):
     schema: flags.schema === undefined ? undefined : await readSchemaFile(text('schema')!),
     columns: listOf(flags, 'columns'),
     where: text('where'),
+    at: text('at'),
+    catalog: catalogFrom(flags, paths, [...paths, ...others]),
     metadata: listOf(flags, 'metadata') as MetadataColumn[] | undefined,
     filter: flags.match === undefined ? undefined : parseMatch(text('match')!),
     rawFiles: flags.rawFiles === true,

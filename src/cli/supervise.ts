@@ -26,7 +26,7 @@ export interface Supervision {
 const MAX_REMOVED_SHOWN = 5
 
 function describeRemoved(paths: readonly string[], destination: string): string {
-  const shown = paths.slice(0, MAX_REMOVED_SHOWN).map((path) => relativeTo(destination, path))
+  const shown = paths.slice(0, MAX_REMOVED_SHOWN).map((path) => relativeTo(destination, path) ?? path)
   const rest = paths.length > shown.length ? ', and others that --json lists' : ''
   return `Removed ${count(paths.length, 'older file')}: ${shown.join(', ')}${rest}.`
 }

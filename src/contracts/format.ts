@@ -19,6 +19,8 @@ export interface ColumnRange {
   readonly max?: unknown
   readonly hasNulls?: boolean
   readonly hasValues?: boolean
+  /** @internal False if no row has the value that this text spells, as a hash partition can tell. */
+  readonly mayHold?: (text: string, isQuoted: boolean) => boolean
 }
 
 export interface ReadRequest {
@@ -90,10 +92,19 @@ export interface StreamFormat<T = Row> extends NamedFormat {
   readStream(input: StreamInput, request: ReadRequest): AsyncIterable<ReadResult<T>>
 }
 
+/** @internal A column of a file. Its children are in the order of `childFields`. */
+export type StoredField = {
+  readonly name: string
+  readonly id?: number | undefined
+  readonly children: readonly StoredField[]
+}
+
 /** Reads a file by random access, in blocks: Parquet, ORC, Avro. A file without rows yields its schema's empty batch. */
 export interface BulkFormat<T = Row> extends NamedFormat {
   readonly splittable: boolean
   readFile(file: InputFile, request: ReadRequest): AsyncIterable<ReadResult<T>>
+  /** @internal The file's columns as `readFile` gives them, with the field ids that it has. */
+  readFieldIds?(file: InputFile): Promise<readonly StoredField[]>
 }
 
 export type ReadFormat<T = Row> = StreamFormat<T> | BulkFormat<T>

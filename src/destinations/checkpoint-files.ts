@@ -16,10 +16,14 @@ export interface DataFile extends DatedFile {
   readonly path: string
   readonly rows: number
   readonly sizeBytes: number
+  /** The first checkpoint that listed it. */
+  readonly since: number
   /** The values of its `key=value` folders, in the types of their columns. */
   readonly partition: ReadonlyMap<string, unknown>
   /** Undefined unless the destination collects statistics and the format has them. */
   readonly columns: readonly ColumnStatistics[] | undefined
+  /** As the file has it. Undefined unless the destination collects statistics. */
+  readonly schema: Schema | undefined
 }
 
 /** What all writers have at one checkpoint, as a committer sees it. */
@@ -52,8 +56,14 @@ function partitionValue(field: Field | undefined, text: string | null): unknown 
   }
 }
 
-export function dataFilesOf({ pending, schema }: WriterState): DataFile[] {
-  return pending.map(({ bucket, createdMs, rows, handle, statistics }) => ({
+export function dataFilesOf({
+  pending,
+  schema,
+  schemas,
+}: Pick<WriterState, 'pending' | 'schema' | 'schemas'>): DataFile[] {
+  return pending.map(({ bucket, createdMs, rows, handle, statistics, since, schema: index }) => ({
+    since,
+    schema: schemas[index ?? -1],
     bucket,
     createdMs,
     rows,

@@ -1,30 +1,35 @@
+import { retryable } from '../base/concurrency.js'
 import { excerpt, StorageError, UsageError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
-import { baseName, isHiddenName } from '../base/paths.js'
+import { baseName, isHiddenName, joinPath } from '../base/paths.js'
 import { parseSize } from '../base/units.js'
 import { checkChoice } from '../base/usage.js'
 import type { Row } from '../records/schema.js'
 import { normalizeLocation } from '../registry/locations.js'
-import { refuseTableAround } from '../tables/recognize.js'
+import { isInCatalog, WORK_FOLDER } from '../tables/location.js'
 import { removeWriter } from '../writer/commit/writer-fence.js'
 import { nameFile } from '../writer/naming.js'
-import type { WriterOptions } from '../writer/options.js'
+import type { FileOptions, WriterOptions } from '../writer/options.js'
 import { PartWriter } from '../writer/part-writer.js'
 import { Rolling } from '../writer/rolling.js'
 import { type SinkSetup, setUpSink } from '../writer/setup.js'
 import type { SinkWriter } from '../writer/sink-writer.js'
-import type { CommitterOptions } from './destination.js'
+import type { CommitterOptions, SinkCommitter, StateHome } from './destination.js'
 import { FolderCommitter } from './folder/folder-committer.js'
-import { CompactionLimits, type FileSinkOptions, warnOfUnknownSinkOptions } from './folder/options.js'
+import { CompactionLimits, type FileSinkOptions, isOverwriting, warnOfUnknownSinkOptions } from './folder/options.js'
 import { PartitionTrigger } from './folder/partition-trigger.js'
 import { SoleWriter, type SoleWriterState } from './folder/sole-writer.js'
+import { SinkPlace } from './sink-place.js'
+import type { TableTarget } from './table/table-target.js'
 
 /** Describes where and how records become files. It holds no state: its writers do. */
 export class FileSink<T = Row> {
   readonly path: string
   readonly options: FileSinkOptions<T>
-  #setup: Promise<SinkSetup<T>> | undefined
-  #isKnownPlain = false
+  #place: SinkPlace
+  #setUp = retryable(() => this.#setUpOwn())
+  /** Set for a sink in a hidden folder of another, whose place is no table's concern. */
+  #isInside = false
 
   constructor(options: FileSinkOptions<T>) {
     this.path = normalizeLocation(options.path)
@@ -38,15 +43,21 @@ export class FileSink<T = Row> {
     if (memory !== undefined) parseSize(memory, 'memory')
     if (fileName === undefined)
       nameFile(options, { uid: 'uid', index: 0, bucket: '', extension: '.extension', createdMs: 0 })
-    if (!['append', 'overwrite', 'create'].includes(mode)) {
-      throw new UsageError({ problem: `there is no mode ${excerpt(mode)}`, remedy: 'Use append, overwrite or create' })
+    if (!['append', 'overwrite', 'overwrite-all', 'create'].includes(mode)) {
+      throw new UsageError({
+        problem: `there is no mode ${excerpt(mode)}`,
+        remedy: 'Use append, overwrite, overwrite-all or create',
+      })
     }
+    this.#place = new SinkPlace(this.path, options as FileSinkOptions<unknown>)
   }
 
   /** Whether shared writers need a committer beside them. */
   get needsCommitter(): boolean {
-    const { compact, partitionCommit, mode } = this.options
-    return Boolean(compact || partitionCommit || mode === 'overwrite')
+    const { compact, partitionCommit } = this.options
+    return Boolean(
+      compact || partitionCommit || isOverwriting(this.options) || (this.#place.isTable && !this.#isInside),
+    )
   }
 
   /** Starts a writer. With `restore`, it first fences the writers of those states and publishes their pending files. */
@@ -57,7 +68,9 @@ export class FileSink<T = Row> {
     const setup = await this.setUp()
     const restored = [options.restore ?? []].flat() as SoleWriterState[]
     if (restored.length === 0 && !shared) await this.checkMode()
-    else if (!shared || !this.#isKnownPlain) await this.checkPlainFolder()
+    else if (!shared || !this.#place.isChecked) await this.checkWritable()
+    // A runtime that has not asked for a table may have no committer, and then no file would ever show.
+    if (shared && options.hasOneSchema === undefined && !this.#isInside) this.#place.refuseUnaskedTable()
     const tables = restored.flatMap((state) => state?.table ?? [])
     const states = restored.map((state) => (state?.table === undefined ? state : withoutTable(state)))
     const parts = await PartWriter.create(setup, states, options)
@@ -78,8 +91,9 @@ export class FileSink<T = Row> {
   }
 
   /** The one committer of a job whose writers are `shared`. Create it after the writers have been restored. */
-  async createCommitter(options: CommitterOptions = {}): Promise<FolderCommitter<T>> {
-    return FolderCommitter.create(await this.setUp(), this.options, options)
+  async createCommitter(options: CommitterOptions = {}): Promise<SinkCommitter<T>> {
+    const [setup, table] = [await this.setUp(), await this.findTable()]
+    return table ? table.createCommitter(setup, options) : FolderCommitter.create(setup, this.options, options)
   }
 
   /** The ids of all writers that have left a trace here. */
@@ -94,17 +108,20 @@ export class FileSink<T = Row> {
 
   /** What decides the layout and format of the files. Two jobs that differ in it must not share a destination. */
   async settings(): Promise<Readonly<Record<string, Json>>> {
-    const { formatSettings, buckets } = await this.setUp()
+    const [{ formatSettings, buckets }, target] = [await this.setUp(), await this.findTable()]
+    // A table knows its own partitioning.
+    if (target !== undefined) return { format: { name: target.table.format }, buckets: null }
     return { format: formatSettings, buckets: buckets.settings === undefined ? 'custom' : buckets.settings }
   }
 
   /** Refuses a destination that cannot take a new job. A runtime with shared writers calls this before its first run. */
   async checkMode(): Promise<void> {
-    const { fileSystem, path } = await this.setUp()
+    const [{ fileSystem, path }, table] = [await this.setUp(), await this.findTable()]
+    if (table !== undefined) return this.#place.check(true)
     const refuse = (problem: string, remedy: string): StorageError =>
       new StorageError({ code: 'ALREADY_EXISTS', path, problem, remedy })
     if ((await fileSystem.stat(path))?.kind === 'file') throw refuse('the destination is a file', 'Name a folder')
-    await this.checkPlainFolder()
+    await this.checkWritable()
     if (this.options.mode !== 'create') return
     for await (const entry of fileSystem.list(path)) {
       if (!isHiddenName(baseName(entry.path)))
@@ -113,21 +130,79 @@ export class FileSink<T = Row> {
   }
 
   /**
-   * Refuses another tool's table. Every run asks, because a job's output may have been turned into one since the last.
+   * Refuses a table that the sink would harm. Every run asks, because a folder may have become one since the last.
    * @internal
    */
-  async checkPlainFolder(): Promise<void> {
-    await refuseTableAround((await this.setUp()).fileSystem, this.path, 'write')
-    this.#isKnownPlain = true
+  async checkWritable(): Promise<void> {
+    if (!this.#isInside || !this.#place.isChecked) await this.#place.check(false)
   }
 
   /** @internal */
   setUp(): Promise<SinkSetup<T>> {
+    return this.#setUp()
+  }
+
+  /**
+   * Undefined for a plain folder.
+   * @internal
+   */
+  async findTable(): Promise<TableTarget | undefined> {
+    return this.#isInside ? undefined : this.#place.table()
+  }
+
+  /** @internal */
+  async locateState(beforeCreating?: () => Promise<void>): Promise<StateHome> {
+    const target = await this.#place.table(beforeCreating)
+    const { fileSystem } = await this.setUp()
+    return {
+      folder: target?.workFolder ?? joinPath(this.path, WORK_FOLDER),
+      fileSystem,
+      isConfined: isInCatalog(this.path) && !this.options.fileSystem,
+    }
+  }
+
+  /**
+   * A sink with other options for the same place, which is looked up only once.
+   * @internal
+   */
+  with(changes: Partial<FileSinkOptions<T>>): FileSink<T> {
+    const sink = new FileSink({ ...this.options, ...changes })
+    sink.#place = this.#place
+    return sink
+  }
+
+  /**
+   * A sink for a hidden folder in this one, with the same store and work folder.
+   * @internal
+   */
+  inside<Other>(name: string, own: Omit<FileOptions<Other>, 'path'>): FileSink<Other> {
+    const { fileSystem, clock, random } = this.options
+    const options = { ...own, path: joinPath(this.path, name), fileSystem, clock, random }
+    const sink = new FileSink({ ...options, catalog: this.options.catalog })
+    sink.#place = this.#place
+    sink.#isInside = true
+    sink.#setUp = retryable(async () => {
+      const [outer, root] = [await this.setUp(), (await this.findTable())?.table.root ?? this.path]
+      return setUpSink(
+        joinPath(root, name),
+        {
+          ...options,
+          fileSystem: outer.fileSystem,
+          workFolder: outer.area.folder,
+        },
+        { usualWorkFolder: outer.usualWorkFolder },
+      )
+    })
+    return sink
+  }
+
+  async #setUpOwn(): Promise<SinkSetup<T>> {
+    const table = await this.#place.table()
+    if (table !== undefined) return table.setUp(this.options)
     const { compact, partitionCommit } = this.options
-    const trigger = this.#setup === undefined && partitionCommit ? new PartitionTrigger(partitionCommit) : undefined
+    const trigger = partitionCommit && new PartitionTrigger(partitionCommit)
     const rules = { hidesFiles: Boolean(compact), isBucketComplete: trigger?.isPastWatermark.bind(trigger) }
-    this.#setup ??= setUpSink(this.path, this.options, rules)
-    return this.#setup
+    return setUpSink(this.path, this.options, rules)
   }
 }
 

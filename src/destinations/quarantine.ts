@@ -1,10 +1,8 @@
 import { isUtf8 } from 'node:buffer'
-import { joinPath } from '../base/paths.js'
 import type { BadRecord, EncoderFormat } from '../contracts/format.js'
 import { recordsOf } from '../records/batch.js'
 import { asBuffer } from '../records/byte-buffer.js'
-import { WORK_FOLDER } from '../writer/setup.js'
-import { FileSink } from './file-sink.js'
+import type { FileSink } from './file-sink.js'
 
 const REJECTED_FOLDER = '_rejected'
 
@@ -28,15 +26,11 @@ const REJECTED_FORMAT: EncoderFormat<BadRecord> = {
 
 /** The sink for the bad records of a job that writes to `sink`. Snapshot and commit its writers with the others. */
 export function quarantineSink<T>(sink: FileSink<T>): FileSink<BadRecord> {
-  const { fileSystem, clock, random, workFolder = joinPath(sink.path, WORK_FOLDER), rolling } = sink.options
-  return new FileSink({
-    path: joinPath(sink.path, REJECTED_FOLDER),
+  const { rolling } = sink.options
+  const options = {
     format: REJECTED_FORMAT,
     rolling: { maxAge: rolling?.maxAge, maxIdle: rolling?.maxIdle },
     memory: '8 MiB',
-    workFolder,
-    fileSystem,
-    clock,
-    random,
-  })
+  }
+  return sink.inside(REJECTED_FOLDER, options)
 }

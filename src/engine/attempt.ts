@@ -168,6 +168,8 @@ export class Attempt<In, Out> {
     await this.#executor.open()
     this.#committer = await pipeline.destination.openCommitter({
       id: `${name}-table`,
+      marker: name,
+      onWarning: this.#context.shell.warn,
       restore: committer ?? undefined,
       bounded: this.#isBounded,
       discardUnpublished: this.#step.kind === 'start-over',
@@ -256,7 +258,7 @@ export class Attempt<In, Out> {
     try {
       await shell.timeCheckpoint(take, () => ({ id: log.value.checkpointId }))
     } catch (error) {
-      // Only the committer throws this, when it merges small files.
+      // Only the committer throws this: when it merges small files, or finds that a table no longer takes the files.
       throw error instanceof NotConvertible ? new TypesWidened(schemas) : error
     }
   }

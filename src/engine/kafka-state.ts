@@ -82,6 +82,9 @@ export function partitionsOfJob({ topics }: Pick<JobRecord, 'topics'>): JobParti
   )
 }
 
+/** The pending files of one checkpoint, as its writer had them. */
+export type UnlistedFiles = Pick<WriterState, 'checkpointId' | 'pending' | 'schemas'>
+
 /** One checkpoint of one Kafka partition: the offset, with the files that hold everything before it. */
 export type PartitionState = PartitionPosition &
   Omit<TaskState, keyof TaskFiles | 'updatedMs'> & {
@@ -93,15 +96,19 @@ export type PartitionState = PartitionPosition &
     readonly isCommitted: boolean
     /** Buckets that got files, each with the latest such checkpoint, until the job's committer has seen it. */
     readonly touched: readonly (DatedFile & { readonly checkpointId: number })[]
+    /** The files for a table, from when they are pending until the job's committer has taken them. */
+    readonly unlisted?: readonly UnlistedFiles[] | undefined
     readonly group: string
   }
 
-/** The log entry of the task that announces the destination's partitions. */
+/** The log entry of the task that commits to a table, or announces a folder's partitions. */
 export type CommitterTaskState = {
   readonly checkpointId: number
   readonly committer: CommitterState | null
   /** By the key of each Kafka partition, the last checkpoint that the committer knows of. An array reads the same. */
   readonly seen: Readonly<Record<string, number>>
+  /** By the same key, the last checkpoint whose files the committer has taken for a table. */
+  readonly listed?: Readonly<Record<string, number>> | undefined
   readonly watermark: number | null
 }
 
@@ -114,6 +121,15 @@ export function taskOfPartition(state: PartitionState): TaskState {
 export function unpublishedOf(state: PartitionState): DatedFile[] {
   const files = taskOfPartition(state)
   return [...openFilesOf(files), ...(state.isCommitted ? [] : writersOf(files).flatMap(({ pending }) => pending))]
+}
+
+/** The files of a partition that the job's committer has not taken. */
+export function unlistedOf(
+  { unlisted = [] }: PartitionState,
+  key: string,
+  committer: CommitterTaskState | undefined,
+): UnlistedFiles[] {
+  return unlisted.filter(({ checkpointId }) => checkpointId > (committer?.listed?.[key] ?? 0))
 }
 
 export function isSettled(state: PartitionState): boolean {

@@ -10,9 +10,7 @@ import type { FileSource } from '../sources/files/file-source.js'
 import type { KafkaSource } from '../sources/kafka/kafka-source.js'
 import type { ReplayableSource } from '../sources/replayable.js'
 import type { Transform } from '../stages/transform.js'
-import type { LogLocation } from '../state/state-log.js'
 import type { JobEvent, Logger } from './events.js'
-import type { JobLocation } from './job-location.js'
 
 // biome-ignore lint/suspicious/noExplicitAny: the position is the source's own business
 type SingleTaskSource<In> = FileSource<In> | ReplayableSource<In, any>
@@ -69,12 +67,3 @@ export type AnyRunOptions<In = unknown, Out = In> = RunOptions<In, Out, AnySourc
 export const RUN_OPTIONS = optionNames<RunOptions>()(
   'source sink transform onBadRecord checkpointEvery state name memory parallelism shuffle acceptDuplicates signal module onEvent logger clock random',
 )
-
-export function locationOf<In, Out>({
-  sink,
-  state,
-  name,
-  random,
-}: Omit<RunOptions<In, Out>, 'source'>): JobLocation & Pick<LogLocation, 'random'> {
-  return { destination: sink.path, fileSystem: sink.options.fileSystem, state, name, random }
-}

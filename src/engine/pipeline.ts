@@ -1,6 +1,5 @@
 import type { Destination } from '../destinations/destination.js'
-import { FileSink } from '../destinations/file-sink.js'
-import { folderDestination } from '../destinations/folder/folder.js'
+import { destinationOf } from '../destinations/sink-destination.js'
 import { fileDriver } from '../sources/files/driver.js'
 import { FileSource } from '../sources/files/file-source.js'
 import { KafkaSource } from '../sources/kafka/kafka-source.js'
@@ -16,7 +15,7 @@ export interface Pipeline<In, Out> extends Pick<JobDefinition<In, Out>, 'transfo
 }
 
 export function driverOf<In, Out>({ source, sink }: AnyJob<In, Out>, random?: () => number): SourceDriver<In> {
-  const output = { path: sink.path, isOverwritten: folderDestination(sink).replacesOutput }
+  const output = { path: sink.path, isOverwritten: destinationOf(sink).replacesOutput }
   return source instanceof FileSource
     ? fileDriver(source, output, random)
     : replayDriver(source as ReplayableSource<In>)
@@ -25,6 +24,6 @@ export function driverOf<In, Out>({ source, sink }: AnyJob<In, Out>, random?: ()
 /** `workFolder` is for a task that keeps its unpublished files apart from those of the job's other tasks. */
 export function pipelineOf<In, Out>(job: AnyJob<In, Out>, workFolder?: string): Pipeline<In, Out> {
   const { source, sink, transform, onBadRecord } = job
-  const destination = folderDestination(workFolder === undefined ? sink : new FileSink({ ...sink.options, workFolder }))
+  const destination = destinationOf(workFolder === undefined ? sink : sink.with({ workFolder }))
   return { source: source instanceof KafkaSource ? source : driverOf(job), destination, transform, onBadRecord }
 }

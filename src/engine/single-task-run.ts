@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os'
 import { FencedError, isStorageError, StateError, StorageError } from '../base/errors.js'
 import { parseCount } from '../base/units.js'
 import type { Destination } from '../destinations/destination.js'
-import { folderDestination } from '../destinations/folder/folder.js'
+import { destinationOf } from '../destinations/sink-destination.js'
 import { mergeSchemas } from '../records/merge.js'
 import type { SourceDriver } from '../sources/source.js'
 import { RefeedError, RefeedGuard } from '../stages/refeed-guard.js'
@@ -19,7 +19,6 @@ import { jobFolderOf, jobNameOf } from './job-location.js'
 import type { JobSettings, JobState, Progress } from './job-state.js'
 import type { RunMetrics } from './metrics.js'
 import type { AnyRunOptions } from './options.js'
-import { locationOf } from './options.js'
 import { removeOrphanWriters } from './orphans.js'
 import { checkSourceOfOverwrite, checkStateOfOverwrite } from './overwrite-checks.js'
 import type { Pipeline } from './pipeline.js'
@@ -46,7 +45,7 @@ export class SingleTaskRun<In, Out> implements JobRun {
     shell: JobShell,
     options: AnyRunOptions<In, Out>,
     executors: ExecutorFactory<In, Out>,
-    destination: Destination<Out> = folderDestination(options.sink),
+    destination: Destination<Out> = destinationOf(options.sink),
   ) {
     const { transform, onBadRecord, random } = options
     this.#shell = shell
@@ -71,7 +70,8 @@ export class SingleTaskRun<In, Out> implements JobRun {
     } catch (error) {
       throw await explainFailure(log, error)
     }
-    this.#warnOfConflicts(before, log.value)
+    // A table has one schema, whatever the records had.
+    if (!(await this.#pipeline.destination.listsFiles())) this.#warnOfConflicts(before, log.value)
     return { ...this.#sideEffects, ...countsSince(before.counts, log.value.counts) }
   }
 
@@ -85,10 +85,11 @@ export class SingleTaskRun<In, Out> implements JobRun {
     const lanes = Math.min(driver.maxLanes, parseCount(parallelism, 'parallelism (--parallelism)'))
     const budget = planBudget(memory, lanes, module !== undefined, destination.path)
     if (destination.replacesOutput) checkSourceOfOverwrite(driver)
+    const home = await destination.locateState(() => this.#checkSource())
     const { selection, typing, input } = driver.settings
     const output = await outputSettingsOf(destination, selection, options)
     const settings = { output, typing, input: [input, destination.replacesOutput], sourceIdentity: driver.identity }
-    const location = await jobFolderOf('jobs', locationOf(options))
+    const location = await jobFolderOf('jobs', home, options)
     let isNewJob = true
     const log = await StateLog.takeOver<JobState>(location, async (state) => {
       isNewJob = state === undefined
@@ -112,13 +113,21 @@ export class SingleTaskRun<In, Out> implements JobRun {
     return { shell, pipeline, driver, executors, name, log, settings, budget, refeedGuard, acceptDuplicates }
   }
 
-  /** A mistyped source should leave no trace at the destination. */
   async #checkNewJob(): Promise<void> {
-    const { isBounded } = this.#driver
     await this.#pipeline.destination.check(true)
-    await (
-      await this.#driver.createCoordinator({ restore: null, lanes: 1, isBounded, warn: this.#shell.warn })
-    ).prepare()
+    await this.#checkSource()
+  }
+
+  /** A mistyped source should leave no trace at the destination. */
+  async #checkSource(): Promise<void> {
+    const { isBounded } = this.#driver
+    const coordinator = await this.#driver.createCoordinator({
+      restore: null,
+      lanes: 1,
+      isBounded,
+      warn: this.#shell.warn,
+    })
+    await coordinator.prepare()
   }
 
   #checkState(path: string, state: JobState, settings: JobSettings): Promise<void> {

@@ -1,7 +1,6 @@
-import { normalizeLocation } from '../registry/locations.js'
-import type { LogLocation } from '../state/state-log.js'
+import type { StateHome } from '../destinations/destination.js'
 import { StateLog } from '../state/state-log.js'
-import { type JobLocation, jobFolderOf } from './job-location.js'
+import { type JobLocation, jobFolderOf, lookAt } from './job-location.js'
 import { type JobState, taskOfJob } from './job-state.js'
 import type { CommitterTaskState } from './kafka-state.js'
 import { KafkaLogs, taskOfPartition } from './kafka-state.js'
@@ -82,18 +81,23 @@ function summarize(
   }
 }
 
-const folderOf = (kind: 'jobs' | 'kafka', location: JobLocation): Promise<LogLocation> =>
-  jobFolderOf(kind, { ...location, destination: normalizeLocation(location.destination) })
-
 /** What the last checkpoints say, without disturbing the job. Undefined if there is no job. */
 export async function readStatus(location: JobLocation): Promise<JobStatus | undefined> {
-  const job = await StateLog.read<JobState>(await folderOf('jobs', location))
-  return job ? summarize([taskOfJob(job)], job.input, job.writers[0]?.watermark) : readKafkaStatus(location)
+  return readStatusAt((await lookAt(location)).home, location)
+}
+
+export async function readStatusAt(home: StateHome, location: JobLocation): Promise<JobStatus | undefined> {
+  const job = await StateLog.read<JobState>(await jobFolderOf('jobs', home, location))
+  return job ? summarize([taskOfJob(job)], job.input, job.writers[0]?.watermark) : readKafkaStatusAt(home, location)
 }
 
 /** The same, with each partition's offset and owner. Undefined if no Kafka job has a checkpoint here. */
 export async function readKafkaStatus(location: JobLocation): Promise<KafkaStatus | undefined> {
-  const logs = new KafkaLogs(await folderOf('kafka', location))
+  return readKafkaStatusAt((await lookAt(location)).home, location)
+}
+
+async function readKafkaStatusAt(home: StateHome, location: JobLocation): Promise<KafkaStatus | undefined> {
+  const logs = new KafkaLogs(await jobFolderOf('kafka', home, location))
   const all = await logs.listPartitions()
   const begun = (await logs.readPartitions(all)).flatMap((state, index) => (state ? { ...all[index]!, state } : []))
   if (begun.length === 0) return undefined

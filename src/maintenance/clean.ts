@@ -1,16 +1,17 @@
 import { StorageError } from '../base/errors.js'
 import { baseName, joinPath } from '../base/paths.js'
 import { optionNames, warnOfUnknownOptions } from '../base/usage.js'
-import { jobFolderOf, jobNameOf } from '../engine/job-location.js'
+import type { FileSystem } from '../contracts/file-system.js'
+import type { StateHome } from '../destinations/destination.js'
+import { jobFolderOf, jobNameOf, lookAt } from '../engine/job-location.js'
 import { type JobState, taskOfJob } from '../engine/job-state.js'
 import type { JobPartition, PartitionState } from '../engine/kafka-state.js'
 import { KafkaLogs, taskOfPartition, workFolderOf } from '../engine/kafka-state.js'
 import { epochOfWriter } from '../engine/orphans.js'
-import { fileSystemFor, normalizeLocation } from '../registry/locations.js'
+import { normalizeLocation } from '../registry/locations.js'
 import { reseal } from '../state/seal.js'
 import { refuseTableAround } from '../tables/recognize.js'
 import { WorkArea } from '../writer/commit/work-area.js'
-import { WORK_FOLDER } from '../writer/setup.js'
 import type { WriterState } from '../writer/writer-state.js'
 import type { CleanOptions, LoggedTask } from './cleaner.js'
 import { Cleaner } from './cleaner.js'
@@ -23,7 +24,7 @@ export type CleanResult = {
 }
 
 const CLEAN_OPTIONS = optionNames<CleanOptions>()(
-  'destination fileSystem state name dryRun olderThan discardUnpublished clock random isAlive',
+  'destination fileSystem catalog state name dryRun olderThan discardUnpublished clock random isAlive',
 )
 /** A bounded run's state as it was before the run wrote anything. */
 function withoutRun(state: JobState): JobState {
@@ -43,10 +44,10 @@ function withoutRun(state: JobState): JobState {
   }
 }
 
-async function jobTask(options: CleanOptions, name: string): Promise<LoggedTask<JobState>> {
+async function jobTask(home: StateHome, options: CleanOptions, name: string): Promise<LoggedTask<JobState>> {
   return {
     label: `The job ${name}`,
-    location: await jobFolderOf('jobs', { ...options, name }),
+    location: await jobFolderOf('jobs', home, { ...options, name }),
     writerId: name,
     owns: (id) => id === name || id === `${name}-table` || epochOfWriter(name, id) !== undefined,
     describe: taskOfJob,
@@ -70,23 +71,28 @@ function partitionTask(
   }
 }
 
-/** Removes what abandoned jobs left at a destination, and nothing that a checkpoint or a live job needs. */
+async function checkPlainFolder(fileSystem: FileSystem, path: string): Promise<void> {
+  if ((await fileSystem.stat(path))?.kind === 'folder') return refuseTableAround(fileSystem, path, 'maintain')
+  throw new StorageError({
+    code: 'NOT_FOUND',
+    path,
+    problem: 'no such folder',
+    remedy: 'Give the destination of a job',
+  })
+}
+
+/**
+ * Removes what abandoned jobs left at a destination and, in a table, the files that its retention has let go. It
+ * removes nothing that a checkpoint or a live job needs.
+ */
 export async function clean(options: CleanOptions): Promise<CleanResult> {
   warnOfUnknownOptions('clean', options, CLEAN_OPTIONS)
-  const destination = normalizeLocation(options.destination)
-  const fileSystem = options.fileSystem ?? (await fileSystemFor(destination))
-  if ((await fileSystem.stat(destination))?.kind !== 'folder') {
-    throw new StorageError({
-      code: 'NOT_FOUND',
-      path: destination,
-      problem: 'no such folder',
-      remedy: 'Give the destination of a job',
-    })
-  }
-  await refuseTableAround(fileSystem, destination, 'maintain')
-  const settled = { ...options, destination }
-  const cleaner = new Cleaner(settled)
-  const workFolder = joinPath(destination, WORK_FOLDER)
+  const { home, table } = await lookAt(options)
+  const { fileSystem, folder: workFolder } = home
+  const destination = table?.dataFolder ?? normalizeLocation(options.destination)
+  if (table === undefined) await checkPlainFolder(fileSystem, destination)
+  const ofTable = table && (await (await import('./table/clean-table.js')).cleanTable(table, home, options))
+  const cleaner = new Cleaner({ ...options, destination })
   const present = async (kind: 'jobs' | 'kafka'): Promise<string[]> => {
     const names: string[] = []
     for await (const { path } of fileSystem.list(joinPath(workFolder, kind))) names.push(baseName(path))
@@ -94,7 +100,7 @@ export async function clean(options: CleanOptions): Promise<CleanResult> {
   }
   const chosen = options.name === undefined && options.state === undefined ? undefined : [jobNameOf(options.name)]
   const tasksOf = (names: readonly string[]): Promise<LoggedTask<JobState>[]> =>
-    Promise.all(names.map((name) => jobTask(settled, name)))
+    Promise.all(names.map((name) => jobTask(home, options, name)))
   const jobs = await present('jobs')
   await cleaner.cleanArea(
     new WorkArea(fileSystem, workFolder, options.random),
@@ -102,7 +108,7 @@ export async function clean(options: CleanOptions): Promise<CleanResult> {
     await tasksOf(chosen ? jobs : []),
   )
   for (const name of chosen ?? (await present('kafka'))) {
-    const logs = new KafkaLogs(await jobFolderOf('kafka', { ...settled, name }))
+    const logs = new KafkaLogs(await jobFolderOf('kafka', home, { ...options, name }))
     for (const partition of await logs.listPartitions()) {
       const task = partitionTask(logs, name, partition)
       // Without its log, the writers of a partition may be those of a member that is just taking it over.
@@ -113,5 +119,8 @@ export async function clean(options: CleanOptions): Promise<CleanResult> {
       )
     }
   }
-  return { removed: cleaner.removed, kept: cleaner.kept }
+  return {
+    removed: [...(ofTable?.removed ?? []), ...cleaner.removed],
+    kept: [...(ofTable?.kept ?? []), ...cleaner.kept],
+  }
 }

@@ -1,9 +1,11 @@
 import { type Clock, systemClock } from '../base/clock.js'
-import { StorageError } from '../base/errors.js'
+import { StorageError, UsageError } from '../base/errors.js'
 import { type Duration, parseDuration, parseSize, type Size } from '../base/units.js'
 import { optionNames, warnOfUnknownOptions } from '../base/usage.js'
 import type { FileSystem } from '../contracts/file-system.js'
 import { fileSystemFor, normalizeLocation } from '../registry/locations.js'
+import type { TableCatalogOptions } from '../tables/catalog-options.js'
+import { openTableAt } from '../tables/open.js'
 import type { LeftFile, WidenedFile } from './compaction/candidate.js'
 import { CompactionPlanner } from './compaction/planner.js'
 import { Replacer } from './compaction/replacer.js'
@@ -11,6 +13,8 @@ import { findTable, surveyFolder } from './compaction/table-survey.js'
 
 export interface CompactOptions {
   readonly path: string
+  /** Of a path such as `iceberg://db.events`. */
+  readonly catalog?: string | TableCatalogOptions | undefined
   /** Default: `'128 MiB'`. Files of at least three quarters of it are left alone. */
   readonly targetSize?: Size | undefined
   /** Leave files that are newer than this, which another tool may still be writing. Default: none. */
@@ -51,10 +55,21 @@ export type CompactResult = {
 }
 
 const COMPACT_OPTIONS = optionNames<CompactOptions>()(
-  'path targetSize minAge compression keepMetadata header delimiter decimal dateOrder dryRun onWarning warnsOfLeftFiles fileSystem clock random',
+  'path catalog targetSize minAge compression keepMetadata header delimiter decimal dateOrder dryRun onWarning warnsOfLeftFiles fileSystem clock random',
 )
 
-/** Merges the small finished files of each folder. A crash loses nothing, and the next call finishes what it began. */
+function refuseFolderOptions({ keepMetadata, header, delimiter, decimal, dateOrder }: CompactOptions): void {
+  const [name] =
+    Object.entries({ keepMetadata, header, delimiter, decimal, dateOrder }).find(([, value]) => value !== undefined) ??
+    []
+  if (name !== undefined)
+    throw new UsageError({ problem: `${name} does not apply to a Delta or Iceberg table`, remedy: 'Leave it out' })
+}
+
+/**
+ * Merges the small finished files of each folder, or of a table in one commit. A crash loses nothing, and the next
+ * call finishes what it began.
+ */
 export async function compact(options: CompactOptions): Promise<Required<CompactResult>> {
   const {
     compression,
@@ -66,10 +81,28 @@ export async function compact(options: CompactOptions): Promise<Required<Compact
   } = options
   warnOfUnknownOptions('compact', options, COMPACT_OPTIONS, warn)
   const folder = normalizeLocation(options.path)
-  const fileSystem = options.fileSystem ?? (await fileSystemFor(folder))
   const targetBytes = parseSize(options.targetSize ?? '128 MiB', 'targetSize (--target-size)')
   const newestMs =
     options.minAge === undefined ? Infinity : clock.now() - parseDuration(options.minAge, 'minAge (--min-age)')
+  const { random } = options
+  const found = await openTableAt({ ...options, path: folder }, { clock, random })
+  if (found !== undefined) {
+    refuseFolderOptions(options)
+    const workFolder = dryRun ? '' : await found.workFolder(true)
+    const job = {
+      table: found.table,
+      workFolder,
+      targetBytes,
+      newestMs,
+      compression,
+      dryRun: dryRun ?? false,
+      clock,
+      random,
+      warn,
+    }
+    return { ...(await (await import('./table/compact-table.js')).compactTable(job)), widened: [], leftAlone: [] }
+  }
+  const fileSystem = options.fileSystem ?? (await fileSystemFor(folder))
   if ((await fileSystem.stat(folder))?.kind !== 'folder') {
     throw new StorageError({
       code: 'NOT_FOUND',

@@ -1,3 +1,5 @@
+import type { Json } from '../base/json.js'
+
 export type TimeUnit = 'ms' | 'us' | 'ns'
 export type IntegerKind = 'int8' | 'int16' | 'int32' | 'int64' | 'uint8' | 'uint16' | 'uint32' | 'uint64'
 
@@ -14,13 +16,21 @@ export type DataType =
   /** An instant if `utc`, and otherwise a wall-clock reading in no zone. */
   | { readonly kind: 'timestamp'; readonly unit: TimeUnit; readonly utc: boolean }
   /** List elements and map values may be null; map keys may not. */
-  | { readonly kind: 'list'; readonly element: DataType; readonly elementId?: number | undefined }
+  | {
+      readonly kind: 'list'
+      readonly element: DataType
+      readonly elementId?: number | undefined
+      /** @internal A table allows no null among the elements. */
+      readonly forbidsNulls?: boolean | undefined
+    }
   | {
       readonly kind: 'map'
       readonly key: DataType
       readonly value: DataType
       readonly keyId?: number | undefined
       readonly valueId?: number | undefined
+      /** @internal A table allows no null among the values. */
+      readonly forbidsNulls?: boolean | undefined
     }
   | { readonly kind: 'struct'; readonly fields: readonly Field[] }
 
@@ -30,12 +40,16 @@ export type Field = {
   readonly nullable: boolean
   /** The field id, by which table formats find a column whatever its name. Unique among all the ids of a schema. */
   readonly id?: number | undefined
+  /** @internal Its name in a table's files, if that is another. Null if the files leave it out. */
+  readonly physicalName?: string | null | undefined
 }
 
 export type Schema = {
   readonly fields: readonly Field[]
   /** In a declared schema: a column that is not listed is a bad record, instead of being inferred. */
   readonly strict?: boolean
+  /** @internal What a destination that has imposed this schema needs to know about the files of it. */
+  readonly note?: Json | undefined
 }
 
 /** A record as an object. */
@@ -85,6 +99,14 @@ export function childFields(type: DataType): readonly Field[] {
     { name: 'key', type: type.key, nullable: false, id: type.keyId },
     { name: 'value', type: type.value, nullable: true, id: type.valueId },
   ]
+}
+
+/** A nested type with other children, which are given as `childFields` gives them. */
+export function withChildFields(type: DataType, children: readonly Field[]): DataType {
+  const [first, second] = children as [Field, Field]
+  if (type.kind === 'list') return { ...type, element: first.type, elementId: first.id }
+  if (type.kind === 'map') return { ...type, key: first.type, value: second.type, keyId: first.id, valueId: second.id }
+  return type.kind === 'struct' ? { kind: 'struct', fields: children } : type
 }
 
 /** Whether two types store the same values the same way. `tentative` and field ids make no difference. */

@@ -30,7 +30,8 @@ export function checkSeal(
   state: Sealed<Readonly<Record<string, Json | undefined>>>,
   newestVersion = STATE_VERSION,
 ): void {
-  if (state?.version !== STATE_VERSION) checkVersion(what, state?.version, newestVersion)
+  const isOlder = Number.isInteger(state?.version) && state.version >= STATE_VERSION && state.version < newestVersion
+  if (!isOlder) checkVersion(what, state?.version, newestVersion)
   const { version: _version, checksum, ...content } = state
   if (checksum === crc32(canonicalJson(content))) return
   const remedy = 'Store and restore it exactly as snapshot() returned it'

@@ -58,7 +58,7 @@ export function foldersAround(folder: string): string[] {
 }
 
 /** The nearest table that a folder is, or is part of. */
-async function tableAround(fileSystem: FileSystem, folder: string): Promise<LoggedTable | undefined> {
+export async function tableAround(fileSystem: FileSystem, folder: string): Promise<LoggedTable | undefined> {
   const found = await Promise.all(foldersAround(folder).map((each) => tableAt(fileSystem, each).catch(unlessClosed)))
   return found.find((table) => table !== undefined)
 }
@@ -83,8 +83,16 @@ const REFUSALS = {
   maintain: ['merging or removing files there would break it', "Use that table format's own maintenance"],
 } as const
 
+/** For the formats that Millrace knows, and that it has not been pointed to as a whole. */
+const OWN_WAYS: Partial<Record<keyof typeof REFUSALS, string>> = {
+  read: "Name the table's folder as the only source, without a format (--from) or, to read the files as they lie there, set rawFiles (--raw-files)",
+  write: "Name the table's own folder, and its format or none (--to), or choose a folder outside it",
+  maintain: "Name the table's own folder",
+}
+
 export function refusalOf({ kind, root }: LoggedTable, use: keyof typeof REFUSALS): UsageError {
-  const [harm, remedy] = REFUSALS[use]
+  const [harm, otherwise] = REFUSALS[use]
+  const remedy = ((kind === 'delta' || kind === 'iceberg') && OWN_WAYS[use]) || otherwise
   return new UsageError({ problem: `${root} is a table whose log lists its files (${TITLES[kind]}): ${harm}`, remedy })
 }
 

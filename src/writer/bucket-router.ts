@@ -5,8 +5,9 @@ import type { Schema } from '../records/schema.js'
 import type { BucketContext } from './buckets/assigner.js'
 import { type Route, routeBatch } from './buckets/route.js'
 import type { OpenFiles } from './open-files.js'
+import type { WriterOptions } from './options.js'
 import type { PartFile } from './part-file.js'
-import { RecordShaper, UnresolvedSchema } from './record-shaper.js'
+import { RecordShaper } from './record-shaper.js'
 import type { SinkSetup } from './setup.js'
 import type { WriteBatchOptions } from './sink-writer.js'
 
@@ -34,10 +35,9 @@ export class BucketRouter<T> {
     setup: SinkSetup<T>,
     files: OpenFiles<T>,
     start: { schema: Schema | undefined; watermark: number },
-    onWarning?: (message: string) => void,
+    { onWarning, hasOneSchema = false }: WriterOptions,
   ) {
     this.watermark = start.watermark
-    this.shaper = new RecordShaper(setup, start.schema)
     this.#setup = setup
     this.#files = files
     const warned = new Set<string>()
@@ -45,10 +45,14 @@ export class BucketRouter<T> {
       if (!warned.has(message)) (onWarning ?? process.emitWarning)(message)
       warned.add(message)
     }
+    // The job never sees what a validator returns, so it cannot know those types.
+    const isProvisional = hasOneSchema && setup.options.validate === undefined
+    this.shaper = new RecordShaper(setup, start.schema, { isProvisional, warn: this.#warn })
   }
 
   /** Usually done on return. If it returns a function, that must run before anything else is written. */
   addRecord(record: T, timestamp: number | undefined): Rest | undefined {
+    if (this.#setup.resolveSchema !== undefined) return () => this.#addAsBatch(record, timestamp)
     const context = this.#context(timestamp)
     const nowMs = context.processingTime
     const accepted = this.shaper.accept(record)
@@ -96,16 +100,17 @@ export class BucketRouter<T> {
     this.records += batch.length
   }
 
+  /** A record has to be converted before its bucket is known, and only batches are. */
+  async #addAsBatch(record: T, timestamp: number | undefined): Promise<unknown> {
+    const refusals: SchemaError[] = []
+    const timestamps = timestamp === undefined ? undefined : [timestamp]
+    await this.addBatch([record], { timestamps, onBadRecord: (_record, error) => void refusals.push(error) })
+    return refusals[0]
+  }
+
   #shapeAndAppend(accepted: T, bucket: string, nowMs: number): Rest | undefined {
     const files = this.#files
-    let stored: T
-    try {
-      stored = this.shaper.shapeRecord(accepted)
-    } catch (error) {
-      if (!(error instanceof UnresolvedSchema)) throw error
-      const resolve = (): Promise<unknown> => this.shaper.resolving(() => this.shaper.shapeRecord(accepted))
-      return this.#after(resolve, () => this.#shapeAndAppend(accepted, bucket, nowMs))
-    }
+    const stored = this.shaper.shapeRecord(accepted)
     const schema = this.shaper.fileSchema
     const inTheWay = files.fileInTheWay(bucket, schema, nowMs, accepted)
     if (inTheWay === undefined) return this.#count(files.appendRecord(bucket, schema, stored, nowMs))

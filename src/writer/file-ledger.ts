@@ -7,7 +7,14 @@ import type { ClosedFile, PendingFile, SmallFile } from './writer-state.js'
 export type LiveSmallFile = Omit<SmallFile, 'schema'> & { readonly schema: Schema | undefined }
 
 /** A closed file, and the schema of its rows if its format needs one. */
-export type TypedFile = { readonly file: ClosedFile; readonly schema: Schema | undefined }
+export type TypedFile<File = ClosedFile> = { readonly file: File; readonly schema: Schema | undefined }
+
+/** The closed files of a snapshot. */
+export interface CapturedFiles {
+  readonly pending: TypedFile<PendingFile>[]
+  readonly held: TypedFile[]
+  readonly toCompact: LiveSmallFile[]
+}
 
 function describe({ bucket, rows, handle }: ClosedFile): FinishedFile {
   return { bucket, path: handle.target, rows, sizeBytes: handle.sizeBytes }
@@ -19,7 +26,7 @@ type FileState =
   /** Complete and durable, and in no snapshot as pending. A bounded writer holds its files like this until its end. */
   | { readonly kind: 'closed'; readonly file: ClosedFile; readonly schema: Schema | undefined }
   /** The commit of checkpoint `file.since`, or of any later one, publishes it. */
-  | { readonly kind: 'pending'; readonly file: PendingFile }
+  | { readonly kind: 'pending'; readonly file: PendingFile; readonly schema: Schema | undefined }
   /** Complete under a hidden name. The committer merges it, and publishes the result instead. */
   | { readonly kind: 'small'; readonly file: LiveSmallFile }
 
@@ -80,20 +87,16 @@ export class FileLedger {
   }
 
   /** The closed files for a snapshot. Writing goes on meanwhile, so the caller says which of them belong to it. */
-  capture(
-    checkpointId: number,
-    isHeld: boolean,
-    included: ReadonlySet<string>,
-  ): { pending: PendingFile[]; held: TypedFile[]; toCompact: LiveSmallFile[] } {
-    const [pending, held, toCompact]: [PendingFile[], TypedFile[], LiveSmallFile[]] = [[], [], []]
+  capture(checkpointId: number, isHeld: boolean, included: ReadonlySet<string>): CapturedFiles {
+    const { pending, held, toCompact }: CapturedFiles = { pending: [], held: [], toCompact: [] }
     for (const [path, state] of this.#files) {
       if (!included.has(path) || state.kind === 'in-progress') continue
       if (state.kind === 'small') toCompact.push(state.file)
-      else if (state.kind === 'pending') pending.push(state.file)
+      else if (state.kind === 'pending') pending.push(state)
       else if (isHeld) held.push(state)
       else {
-        pending.push({ ...state.file, since: checkpointId })
-        this.#files.set(path, { kind: 'pending', file: pending.at(-1)! })
+        pending.push({ file: { ...state.file, since: checkpointId }, schema: state.schema })
+        this.#files.set(path, { kind: 'pending', ...pending.at(-1)! })
       }
     }
     return { pending, held, toCompact }

@@ -33,7 +33,7 @@ export interface SinkListener {
 /** How records become files, whatever the destination. */
 export interface FileOptions<T = Row> extends NamingOptions {
   readonly path: string
-  /** A format or its name. Default: `'parquet'`. */
+  /** A format or its name, or `'delta'` or `'iceberg'`. Default: that of the table at `path`, or else `'parquet'`. */
   readonly format?: WriteFormat<T> | string | undefined
   /** A codec or its name. With a bulk format given by name, it compresses the blocks. */
   readonly compression?: Compression | string | undefined
@@ -68,6 +68,8 @@ export interface WriterOptions {
   readonly bounded?: boolean | undefined
   /** One of several writers: compaction, partition commit and overwriting are left to `createCommitter`. */
   readonly shared?: boolean | undefined
+  /** @internal Before it publishes any file, the job gives all of them one schema, or starts over. */
+  readonly hasOneSchema?: boolean | undefined
   /** Go on from state that is older than the last commit, or from none. */
   readonly acceptDuplicates?: boolean | undefined
   /** Drop the restored files that are not pending, because their records will be written again. */

@@ -58,7 +58,7 @@ export class PartWriter<T> implements SinkWriter<T> {
     this.#files = new OpenFiles(setup, { factory, ledger, rolling, memoryBytes }, (file) =>
       this.#timer.wakeBy(rolling.nextCheckMs(file, clock.now())),
     )
-    this.#router = new BucketRouter(setup, this.#files, recovered, options.onWarning)
+    this.#router = new BucketRouter(setup, this.#files, recovered, options)
     this.#commits = new CommitQueue(area, recovered.fence, ledger, factory.tails, recovered.inheritance)
     this.#lastCheckpointId = recovered.checkpointId
   }
@@ -91,6 +91,10 @@ export class PartWriter<T> implements SinkWriter<T> {
       finishedBytes: finished.bytes,
       memoryBytes: this.#files.memoryBytes + this.#factory.io.bytes,
     }
+  }
+
+  get id(): string {
+    return this.#fence.writerId
   }
 
   /** Whether nothing is left to publish. */
@@ -185,7 +189,7 @@ export class PartWriter<T> implements SinkWriter<T> {
     return this.#checkpoints.run(() => this.#guard(() => this.#commits.commit(checkpointId)))
   }
 
-  /** Tells others which finished files are about to be removed, or with none that this is over. */
+  /** Tells others which finished files they must leave alone, or with none that this is over. */
   noteReplacing(paths: readonly string[]): Promise<void> {
     return this.#checkpoints.run(() => this.#guard(() => this.#fence.noteReplacing(paths)))
   }
@@ -292,12 +296,11 @@ export class PartWriter<T> implements SinkWriter<T> {
       await written
       io.check()
       await this.#fence.beforeSnapshot()
-      const { pending, held, toCompact } = this.#ledger.capture(checkpointId, this.#isBounded && !isFinished, paths)
+      const files = this.#ledger.capture(checkpointId, this.#isBounded && !isFinished, paths)
       const state: WriterStateContent = {
         ...header,
-        ...storeFiles(await Promise.all(parts), toCompact, held, fileSchema),
+        ...storeFiles(await Promise.all(parts), files, fileSchema, this.#factory.collectsStatistics),
         watermark: Number.isFinite(watermark) ? watermark : watermark > 0 ? Number.MAX_VALUE : null,
-        pending,
         absorbed: this.#commits.absorbed,
       }
       this.#commits.add(state, newTails)

@@ -1,28 +1,21 @@
-import { asRow, type Batch, ColumnBatch, checkRow } from '../records/batch.js'
+import { asRow, type Batch, ColumnBatch, checkRow, recordsOf } from '../records/batch.js'
 import { conformBatch } from '../records/conform.js'
 import { type InferenceRules, inferSchema, widenSchema } from '../records/infer.js'
+import { isRow } from '../records/json-text.js'
 import { applyDeclared, mergeSchemas } from '../records/merge.js'
-import { EMPTY_SCHEMA, findField, type Row, type Schema, sameSchema, setField } from '../records/schema.js'
+import { EMPTY_SCHEMA, findField, getField, type Row, type Schema, sameSchema, setField } from '../records/schema.js'
 import { validateRecord } from '../records/validator.js'
-import type { BucketAssigner } from './buckets/assigner.js'
-import type { SinkSetup } from './setup.js'
+import { SchemaResolver, UnresolvedSchema } from './schema-resolver.js'
+import type { SchemaRequest, SinkSetup } from './setup.js'
 import type { WriteBatchOptions } from './sink-writer.js'
+import { fileSchemaOf, storedBatch } from './stored-columns.js'
 
-/** Files leave out the columns that their folders hold. */
-export function fileSchemaOf(
-  { fields }: Schema,
-  { partitionFields = [] }: Pick<BucketAssigner, 'partitionFields'>,
-): Schema {
-  return { fields: fields.filter(({ name }) => !partitionFields.includes(name)) }
-}
-
-/** Interrupts shaping, which cannot wait, until the destination has resolved this schema. */
-export class UnresolvedSchema {
-  readonly found: Schema
-
-  constructor(found: Schema) {
-    this.found = found
+function firstValueOf(batch: Batch<unknown>, name: string): unknown {
+  for (const record of recordsOf(batch instanceof ColumnBatch ? batch.select([name]) : batch)) {
+    const value = isRow(record) ? (getField(record, name) ?? null) : null
+    if (value !== null) return value
   }
+  return null
 }
 
 /** Keeps a writer's schema, and turns what the user writes into what the files hold. */
@@ -36,15 +29,19 @@ export class RecordShaper<T> {
   readonly #setup: SinkSetup<T>
   readonly #rules: InferenceRules
   readonly #omitted: ReadonlySet<string>
-  /** The destination's answers, by the JSON text of the schema that was found. */
-  readonly #resolved = new Map<string, Schema>()
+  readonly #resolver: SchemaResolver | undefined
 
-  constructor(setup: SinkSetup<T>, restored: Schema | undefined) {
+  constructor(
+    setup: SinkSetup<T>,
+    restored: Schema | undefined,
+    request: Pick<SchemaRequest, 'isProvisional' | 'warn'>,
+  ) {
     this.#setup = setup
     this.#rules = { onConflict: 'error', declared: setup.declared }
     this.#omitted = new Set(setup.buckets.partitionFields)
+    this.#resolver = setup.resolveSchema && new SchemaResolver(setup.resolveSchema, request)
     if (!setup.isTyped || (restored ?? setup.declared) === undefined) return
-    if (setup.resolveSchema === undefined) this.#adopt(this.#declare(restored ?? EMPTY_SCHEMA))
+    if (this.#resolver === undefined) this.#adopt(this.#declare(restored ?? EMPTY_SCHEMA))
     else if (restored !== undefined) this.#use(restored)
   }
 
@@ -55,7 +52,7 @@ export class RecordShaper<T> {
         return action()
       } catch (error) {
         if (!(error instanceof UnresolvedSchema)) throw error
-        this.#resolved.set(JSON.stringify(error.found), await this.#setup.resolveSchema!(error.found))
+        await this.#resolver!.resolve(error, this.schema)
       }
     }
   }
@@ -67,7 +64,7 @@ export class RecordShaper<T> {
     return (format.toRow ? format.toRow(valid) : valid) as T
   }
 
-  /** The record as its file holds it. Widens the schema if need be. */
+  /** The record as its file holds it. Widens the schema if need be. Not for a destination that imposes its own. */
   shapeRecord(record: T): T {
     if (!this.#setup.isTyped) return this.#omit(record)
     const row = asRow(record)
@@ -83,10 +80,8 @@ export class RecordShaper<T> {
     const { isTyped, options } = this.#setup
     if (batch instanceof ColumnBatch && options.validate === undefined) {
       const found = this.#declare(schema ?? (isTyped ? this.#mergeWith(batch.schema) : batch.schema))
-      const accepted = conformBatch(batch, this.#resolve(found))
-      this.#adopt(found)
-      const stored = accepted.select(this.fileSchema!.fields.map((field) => field.name))
-      return { accepted, stored: new ColumnBatch(this.fileSchema!, stored.columns, stored.length) }
+      const accepted = this.#convert(found, batch, (wanted) => conformBatch(batch, wanted))
+      return { accepted, stored: storedBatch(accepted, this.fileSchema!) }
     }
     const accepted = Array.from(batch as Iterable<T>, (record) => this.accept(record))
     if (!isTyped)
@@ -95,16 +90,18 @@ export class RecordShaper<T> {
     const hints = batch instanceof ColumnBatch ? batch.schema : undefined
     const start = schema === undefined || options.validate ? (this.#found ?? EMPTY_SCHEMA) : this.#declare(schema)
     const found = isInferred ? start : inferSchema(rows, start, { ...this.#rules, hints })
-    const wanted = this.#resolve(found)
-    // Converted before the schema is adopted, so that a bad record does not widen it.
-    const stored = ColumnBatch.fromRows(wanted, rows).select(this.#storedNames(wanted))
-    this.#adopt(found)
-    return { accepted, stored: new ColumnBatch(this.fileSchema!, stored.columns, stored.length) }
+    const converted = this.#convert(found, rows, (wanted) => ColumnBatch.fromRows(wanted, rows))
+    // A destination with types of its own partitions by the values as it holds them.
+    return { accepted: this.#resolver ? converted : accepted, stored: storedBatch(converted, this.fileSchema!) }
   }
 
   /** Takes the schema that a caller has settled on for all records. */
   settle(schema: Schema): Schema {
-    this.#adopt(this.#declare(schema))
+    const found = this.#declare(schema)
+    this.#adopt(
+      found,
+      this.#resolver?.answerFor(found, () => null),
+    )
     return this.fileSchema!
   }
 
@@ -112,12 +109,11 @@ export class RecordShaper<T> {
     return applyDeclared(found, this.#setup.declared)
   }
 
-  #resolve(found: Schema): Schema {
-    if (found === this.#found) return this.schema!
-    if (this.#setup.resolveSchema === undefined) return found
-    const resolved = this.#resolved.get(JSON.stringify(found))
-    if (resolved === undefined) throw new UnresolvedSchema(found)
-    return resolved
+  /** The schema is adopted only afterwards, so that a bad record does not widen it. */
+  #convert(found: Schema, records: Batch<unknown>, to: (schema: Schema) => ColumnBatch): ColumnBatch {
+    const converted = this.#resolver?.convert(found, (name) => firstValueOf(records, name), to) ?? to(found)
+    this.#adopt(found, converted.schema)
+    return converted
   }
 
   #mergeWith(found: Schema): Schema {
@@ -127,21 +123,16 @@ export class RecordShaper<T> {
     return mergeSchemas(this.#found, declared ? { fields } : found, 'error')
   }
 
-  #adopt(found: Schema): void {
-    if (found === this.#found) return
-    this.#use(this.#resolve(found))
+  #adopt(found: Schema, imposed = found): void {
+    this.#use(imposed)
     this.#found = found
   }
 
   #use(schema: Schema): void {
     if (schema === this.schema) return
     this.schema = schema
-    const fileSchema = fileSchemaOf(schema, this.#setup.buckets)
-    if (this.fileSchema === undefined || !sameSchema(this.fileSchema, fileSchema)) this.fileSchema = fileSchema
-  }
-
-  #storedNames(schema: Schema): string[] {
-    return schema.fields.map((field) => field.name).filter((name) => !this.#omitted.has(name))
+    const [was, is] = [this.fileSchema, fileSchemaOf(schema, this.#setup.buckets)]
+    if (was === undefined || was.note !== is.note || !sameSchema(was, is)) this.fileSchema = is
   }
 
   #omit(record: unknown): T {

@@ -8,18 +8,31 @@ import type { Schema } from '../records/schema.js'
 import { parseSchema } from '../records/schema-text.js'
 import { formatEntry, loadCompression, loadFormat } from '../registry/formats.js'
 import { fileSystemFor, normalizeLocation } from '../registry/locations.js'
+import { WORK_FOLDER } from '../tables/location.js'
 import { type BucketAssigner, basePath } from './buckets/assigner.js'
 import { WorkArea } from './commit/work-area.js'
 import type { FileOptions } from './options.js'
 
-export const WORK_FOLDER = '_millrace'
+export interface SchemaRequest {
+  /** The last answer that this writer has used, also before it was restored. */
+  readonly previous: Schema | undefined
+  /** The columns of which a value has not fitted an earlier answer. */
+  readonly strained: readonly string[]
+  /** The job may yet start over with other types, so the destination must not keep these. */
+  readonly isProvisional: boolean
+  /** A value of this top-level column, or null. */
+  sampleOf(name: string): unknown
+  warn(message: string): void
+}
 
 /** What a destination asks of its writers. */
 export interface WriterRules {
   /** Has the last word on the names, ids and types of columns. It is asked whenever records need another schema. */
-  readonly resolveSchema?: ((found: Schema) => Promise<Schema>) | undefined
-  /** Keep the column statistics of each closed file for the committer. They make checkpoints larger. */
+  readonly resolveSchema?: ((found: Schema, request: SchemaRequest) => Promise<Schema>) | undefined
+  /** Keep the schema and the column statistics of each closed file for the committer. They make checkpoints larger. */
   readonly collectsStatistics?: boolean | undefined
+  /** Where others look for the writers' fences, if not in `_millrace` of the path or above it. */
+  readonly usualWorkFolder?: string | undefined
   /** Close files under hidden names, for the committer to merge. */
   readonly hidesFiles?: boolean | undefined
   /** Whether no more records are expected for a bucket, so that its file closes at the next checkpoint. */

@@ -1,8 +1,8 @@
 import { type Schema, sameSchema } from '../records/schema.js'
 import type { BucketAssigner } from './buckets/assigner.js'
-import type { LiveSmallFile, TypedFile } from './file-ledger.js'
+import type { CapturedFiles, TypedFile } from './file-ledger.js'
 import type { PartSnapshot } from './part-file.js'
-import { fileSchemaOf } from './record-shaper.js'
+import { fileSchemaOf } from './stored-columns.js'
 import type { HeldFile, InProgressFile, WriterStateContent } from './writer-state.js'
 
 /** Gives each distinct item a number, so that state lists it once. */
@@ -19,13 +19,13 @@ class Table<Item> {
   }
 }
 
-/** `fileSchema` is that of the files which the writer begins now. */
+/** `fileSchema` is that of the files which the writer begins now. With `keepsSchemas`, every closed file names its own. */
 export function storeFiles(
   parts: readonly PartSnapshot[],
-  small: readonly LiveSmallFile[],
-  closed: readonly TypedFile[],
+  files: CapturedFiles,
   fileSchema: Schema | undefined,
-): Pick<WriterStateContent, 'inProgress' | 'held' | 'toCompact' | 'schemas' | 'tailFiles'> {
+  keepsSchemas: boolean,
+): Pick<WriterStateContent, 'inProgress' | 'pending' | 'held' | 'toCompact' | 'schemas' | 'tailFiles'> {
   const [schemas, tailFiles] = [new Table<Schema>(), new Table<string>()]
   const indexOf = (schema: Schema | undefined): number | null => (schema === undefined ? null : schemas.indexOf(schema))
   const inProgress = parts.map(
@@ -35,12 +35,15 @@ export function storeFiles(
       tail: part.tail.map(({ path, offsetBytes, lengthBytes }) => [tailFiles.indexOf(path), offsetBytes, lengthBytes]),
     }),
   )
-  const toCompact = small.map((file) => ({ ...file, schema: indexOf(file.schema) }))
-  const held = closed.map(
-    ({ file, schema }): HeldFile =>
-      schema && fileSchema && !sameSchema(schema, fileSchema) ? { ...file, schema: schemas.indexOf(schema) } : file,
+  const toCompact = files.toCompact.map((file) => ({ ...file, schema: indexOf(file.schema) }))
+  const held = files.held.map(({ file, schema }): HeldFile => {
+    const isKept = schema && (keepsSchemas || (fileSchema && !sameSchema(schema, fileSchema)))
+    return isKept ? { ...file, schema: schemas.indexOf(schema) } : file
+  })
+  const pending = files.pending.map(({ file, schema }) =>
+    schema && keepsSchemas ? { ...file, schema: schemas.indexOf(schema) } : file,
   )
-  return { inProgress, held, toCompact, schemas: schemas.items, tailFiles: tailFiles.items }
+  return { inProgress, pending, held, toCompact, schemas: schemas.items, tailFiles: tailFiles.items }
 }
 
 export function loadInProgress({ inProgress, schemas, tailFiles }: WriterStateContent): PartSnapshot[] {

@@ -41,7 +41,11 @@ export type HeldFile = ClosedFile & {
 }
 
 /** `since` is the first checkpoint that listed it. */
-export type PendingFile = ClosedFile & { readonly since: number }
+export type PendingFile = ClosedFile & {
+  readonly since: number
+  /** @internal An index into `schemas`, if the destination asks for each file's. */
+  readonly schema?: number | undefined
+}
 
 /** A complete file under a hidden name, which the table committer merges with others. */
 export type SmallFile = {

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest'
-import { folderDestination } from '../../src/destinations/folder/folder.js'
+import { destinationOf } from '../../src/destinations/sink-destination.js'
 import { byFields, FileSink, FileSource, LocalDate, parseSchema } from '../../src/index.js'
 import { findField } from '../../src/records/schema.js'
 import { startJobWith } from '../../src/run.js'
@@ -35,7 +35,7 @@ describe.each([
 ])('a destination of its own, with %s', (_what, options) => {
   it('imposes its schema, and its committer sees all files of the checkpoint before they appear', async () => {
     const { fileSystem, sink, setup } = await setUp([...range(0, 8).map(recordOf), recordOf(40_000)])
-    const [folder, seen, bad] = [folderDestination(sink), [], []]
+    const [folder, seen, bad] = [destinationOf(sink), [], []]
     const destination = {
       ...folder,
       setUp: async () => setup,

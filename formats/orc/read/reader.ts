@@ -1,7 +1,7 @@
 import { checkVersion } from '../../../src/base/errors.js'
 import { MiB } from '../../../src/base/units.js'
 import type { InputFile } from '../../../src/contracts/file-system.js'
-import type { ColumnRange, ReadRequest, ReadResult, RecordOrigin } from '../../../src/contracts/format.js'
+import type { ColumnRange, ReadRequest, ReadResult, RecordOrigin, StoredField } from '../../../src/contracts/format.js'
 import { ColumnBatch } from '../../../src/records/batch.js'
 import { makeColumn } from '../../../src/records/column.js'
 import { type DataType, EMPTY_SCHEMA, type Field, findField, type Schema } from '../../../src/records/schema.js'
@@ -133,5 +133,18 @@ export async function* readOrc(
     if (!hasYielded) yield nothing(reader.schema)
   } catch (error) {
     throw locate(error, input.path, place?.start)
+  }
+}
+
+function storedFields({ kind, children, fieldNames }: OrcType): StoredField[] {
+  const names = kind === 'list' ? ['element'] : kind === 'map' ? ['key', 'value'] : fieldNames
+  return names.map((name, index) => ({ name, id: children[index]!.fieldId, children: storedFields(children[index]!) }))
+}
+
+export async function readOrcFieldIds(input: InputFile): Promise<readonly StoredField[]> {
+  try {
+    return storedFields((await openOrcFile(input)).root)
+  } catch (error) {
+    throw locate(error, input.path, undefined)
   }
 }

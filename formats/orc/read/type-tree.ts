@@ -6,7 +6,7 @@ import { parseSchema } from '../../../src/records/schema-text.js'
 import { Damage } from '../../binary/damage.js'
 import { KINDS, type Kind, Pair, Type } from '../constants.js'
 import { Message } from '../protobuf.js'
-import { type OrcType, storedKind, TYPE_ATTRIBUTE } from '../types.js'
+import { ID_ATTRIBUTE, type OrcType, storedKind, TYPE_ATTRIBUTE } from '../types.js'
 
 /** Far more than any writer allows, but small enough for powers of ten to be cheap. */
 const MAX_DIGITS = 1000
@@ -15,12 +15,16 @@ function damaged(): Damage {
   return new Damage('the schema is damaged')
 }
 
+function attributeOf(message: Message, key: string): string | undefined {
+  return message
+    .messages(Type.attributes)
+    .find((pair) => pair.text(Pair.key) === key)
+    ?.text(Pair.value)
+}
+
 /** An attribute that does not fit the column is left over from a change of type, and means nothing. */
 function originalType(message: Message, kind: Kind): DataType | undefined {
-  const text = message
-    .messages(Type.attributes)
-    .find((pair) => pair.text(Pair.key) === TYPE_ATTRIBUTE)
-    ?.text(Pair.value)
+  const text = attributeOf(message, TYPE_ATTRIBUTE)
   if (text === undefined) return undefined
   try {
     const { type } = parseSchema({ column: text }).fields[0]!
@@ -67,7 +71,9 @@ export function readTypeTree(encoded: readonly Uint8Array[]): OrcType {
     if (!hasChildCount(kind, subtypes.length, fieldNames.length) || Math.max(precision, scale) > MAX_DIGITS)
       throw damaged()
     const children = subtypes.map((child) => read(child, depth + 1))
-    return { id, kind, children, fieldNames, precision, scale, original: originalType(message, kind) }
+    const fieldId = Number(attributeOf(message, ID_ATTRIBUTE))
+    const type = { id, kind, children, fieldNames, precision, scale, original: originalType(message, kind) }
+    return Number.isInteger(fieldId) ? { ...type, fieldId } : type
   }
   // A file that was closed before its first row may have no types at all.
   if (encoded.length > 0) return read(0, 0)

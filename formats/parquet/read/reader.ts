@@ -1,9 +1,11 @@
 import { checkVersion } from '../../../src/base/errors.js'
 import type { InputFile } from '../../../src/contracts/file-system.js'
-import type { ReadRequest, ReadResult, RecordOrigin } from '../../../src/contracts/format.js'
+import type { ReadRequest, ReadResult, RecordOrigin, StoredField } from '../../../src/contracts/format.js'
 import { ColumnBatch } from '../../../src/records/batch.js'
 import { locate } from '../../binary/damage.js'
+import { readFooter } from './footer.js'
 import { ParquetFile } from './parquet-file.js'
+import { readSchema } from './schema.js'
 
 const POSITION_VERSION = 1
 
@@ -41,5 +43,13 @@ export async function* readParquet(input: InputFile, request: ReadRequest): Asyn
     }
   } catch (error) {
     throw locate(error, input.path, place)
+  }
+}
+
+export async function readParquetFieldIds(input: InputFile): Promise<readonly StoredField[]> {
+  try {
+    return readSchema((await readFooter(input)).schema)
+  } catch (error) {
+    throw locate(error, input.path, undefined)
   }
 }

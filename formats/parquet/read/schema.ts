@@ -141,6 +141,7 @@ class NodeBuilder {
       const { type } = leaf
       return {
         name: element.name,
+        id: element.details.number(9),
         type,
         nullable: nullable || type.kind === 'null',
         ...levels,
@@ -211,8 +212,9 @@ export function repeated({ definition, repetition }: Levels): Levels {
   return { definition: definition + 1, repetition: repetition + 1 }
 }
 
-function group({ name }: Element, levels: Levels, nullable: boolean, type: DataType, children: readonly Node[]): Node {
-  return { name, type, nullable, ...levels, children, leaves: children.flatMap((child) => child.leaves) }
+function group(element: Element, levels: Levels, nullable: boolean, type: DataType, children: readonly Node[]): Node {
+  const [{ name }, id] = [element, element.details.number(9)]
+  return { name, id, type, nullable, ...levels, children, leaves: children.flatMap((child) => child.leaves) }
 }
 
 function tooDeep(): Damage {

@@ -1,4 +1,5 @@
 import { clean } from '../../maintenance/clean.js'
+import { catalogFrom } from '../catalog-flags.js'
 import { type Flags, textOf } from '../flags.js'
 import { writeOut } from '../standard-streams.js'
 import { count, type Messages, printable } from '../terminal.js'
@@ -10,7 +11,15 @@ export default async function cleanCommand(
 ): Promise<void> {
   const [state, name, olderThan] = ['state', 'jobName', 'olderThan'].map((key) => textOf(flags, key))
   const [dryRun, discardUnpublished] = [flags.dryRun === true, flags.discardUnpublished === true]
-  const result = await clean({ destination: destination!, state, name, olderThan, dryRun, discardUnpublished })
+  const result = await clean({
+    destination: destination!,
+    catalog: catalogFrom(flags, [destination!]),
+    state,
+    name,
+    olderThan,
+    dryRun,
+    discardUnpublished,
+  })
   if (flags.json) return writeOut(`${JSON.stringify(result)}\n`)
   await writeOut(result.removed.map((path) => `${printable(path)}\n`).join(''))
   for (const reason of result.kept) messages.log('info', reason)

@@ -1,5 +1,6 @@
 import { formatSize } from '../../base/units.js'
 import { type CompactResult, compact } from '../../maintenance/compact.js'
+import { catalogFrom } from '../catalog-flags.js'
 import { type Flags, listOf, textOf } from '../flags.js'
 import { INPUT_FORMAT_FLAGS } from '../format-flags.js'
 import { formatOptionsFrom } from '../source-flags.js'
@@ -48,6 +49,7 @@ export default async function compactCommand(
   const result = await compact({
     ...formatOptionsFrom(flags, INPUT_FORMAT_FLAGS, undefined).csv,
     path: path!,
+    catalog: catalogFrom(flags, [path!]),
     targetSize,
     minAge,
     compression,

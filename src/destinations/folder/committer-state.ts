@@ -1,6 +1,7 @@
 import type { Schema } from '../../records/schema.js'
 import type { Sealed } from '../../state/seal.js'
 import type { WriterState } from '../../writer/writer-state.js'
+import type { TableState } from '../table/table-state.js'
 
 export type WaitingFile = {
   readonly path: string
@@ -40,6 +41,8 @@ export type CommitterState = Sealed<{
   readonly waiting: readonly WaitingGroup[]
   readonly openPartitions: readonly OpenPartition[]
   readonly followUps: readonly FollowUp[]
+  /** @internal */
+  readonly table?: TableState | undefined
 }>
 
 /** The small files that wait to be merged. */

@@ -1,33 +1,22 @@
 import { SerialQueue } from '../../base/concurrency.js'
-import { StateError, UsageError } from '../../base/errors.js'
+import { StateError } from '../../base/errors.js'
 import { checkSeal, seal } from '../../state/seal.js'
 import { PartWriter } from '../../writer/part-writer.js'
 import type { SinkSetup } from '../../writer/setup.js'
 import type { WriterMetrics } from '../../writer/sink-writer.js'
-import type { WriterState } from '../../writer/writer-state.js'
 import type { CheckpointFiles } from '../checkpoint-files.js'
-import { checkpointFilesOf, dataFilesOf } from '../checkpoint-files.js'
-import type { CommitterOptions } from '../destination.js'
+import { dataFilesOf } from '../checkpoint-files.js'
+import { type CommitterOptions, SinkCommitter } from '../destination.js'
 import type { CommitterState, FollowUp } from './committer-state.js'
 import { waitingFilesOf } from './committer-state.js'
 import { Compactor } from './compactor.js'
 import type { FileSinkOptions } from './options.js'
-import { CompactionLimits } from './options.js'
+import { CompactionLimits, checkBoundedOverwrite } from './options.js'
 import { Overwrite } from './overwrite.js'
 import { PartitionCommit } from './partition-commit.js'
 
-export interface CommitterSnapshotOptions {
-  /** All writers have finished for good, so every partition is complete. Default: all of them have finished. */
-  readonly endOfInput?: boolean | undefined
-  /** Replaces the lowest of the writers' watermarks. */
-  readonly watermark?: number | undefined
-}
-
-/**
- * The work that needs all writers of a job: compaction, overwriting and partition commit. Create it after the writers
- * have been restored and before any writes, snapshot it with their states, and commit it after they have committed.
- */
-export class FolderCommitter<T = unknown> {
+/** Compaction, overwriting and partition commit. */
+export class FolderCommitter<T> extends SinkCommitter<T> {
   readonly #isBounded: boolean
   /** Publishes the merged files, and holds the committer's fence. */
   readonly #writer: PartWriter<T>
@@ -44,6 +33,7 @@ export class FolderCommitter<T = unknown> {
     writer: PartWriter<T>,
     options: CommitterOptions,
   ) {
+    super()
     const states = [options.restore ?? []].flat()
     const waiting = options.discardUnpublished ? [] : states.flatMap((state) => state.waiting)
     const openPartitions = states.flatMap((state) => state.openPartitions)
@@ -54,7 +44,6 @@ export class FolderCommitter<T = unknown> {
     this.#partitions = new PartitionCommit(setup, partitionCommit, openPartitions)
   }
 
-  /** @internal */
   static async create<T>(
     setup: SinkSetup<T>,
     sink: FileSinkOptions<T>,
@@ -63,6 +52,10 @@ export class FolderCommitter<T = unknown> {
     const states = [options.restore ?? []].flat()
     for (const state of states) {
       checkSeal('the state of a committer', state)
+      if (state.table !== undefined) {
+        const problem = 'the state is that of a job which wrote a table here, but the folder is none'
+        throw new StateError({ code: 'STATE_MISMATCH', path: setup.path, problem, remedy: "Give the table's format" })
+      }
       if (state.writer.path === setup.path || state.waiting.length + state.followUps.length === 0) continue
       throw new StateError({
         code: 'STATE_MISMATCH',
@@ -71,12 +64,7 @@ export class FolderCommitter<T = unknown> {
         remedy: 'Finish the job there, and move the folder afterwards',
       })
     }
-    if (sink.mode === 'overwrite' && !options.bounded) {
-      throw new UsageError({
-        problem: 'overwriting needs an input that ends',
-        remedy: 'Leave out --watch, or create the writer with bounded: true',
-      })
-    }
+    checkBoundedOverwrite(sink, options)
     const writerOptions = { ...options, restore: undefined, bounded: false, isCommitter: true }
     const writer = await PartWriter.create(
       setup,
@@ -90,36 +78,19 @@ export class FolderCommitter<T = unknown> {
     return committer
   }
 
-  /** Of the merged files. */
   get metrics(): WriterMetrics {
     const waiting = this.#compactor.waiting.reduce((sum, { files }) => sum + files.length, 0)
     return { ...this.#writer.metrics, pendingFiles: this.#writer.metrics.pendingFiles + waiting }
   }
 
-  /**
-   * The older files that overwriting has removed.
-   * @internal
-   */
   get removedFiles(): readonly string[] {
     return this.#overwrite.removedFiles
   }
 
-  /** Whether no file waits to be merged or published. */
   get isIdle(): boolean {
     return this.#compactor.waiting.length + this.#followUps.size === 0
   }
 
-  /** Pass the states of all writers at this checkpoint. Merging happens here, so this can take a while. */
-  snapshot(
-    checkpointId: number,
-    writers: readonly WriterState[],
-    options: CommitterSnapshotOptions = {},
-  ): Promise<CommitterState> {
-    const files = checkpointFilesOf(checkpointId, writers, options.endOfInput)
-    return this.prepare(checkpointId, { ...files, watermark: options.watermark ?? files.watermark })
-  }
-
-  /** @internal */
   prepare(checkpointId: number, files: CheckpointFiles): Promise<CommitterState> {
     return this.#calls.run(async () => {
       try {
@@ -144,7 +115,6 @@ export class FolderCommitter<T = unknown> {
     })
   }
 
-  /** Frees the committer. What is not committed stays for a restore. Never fails. */
   abort(): Promise<void> {
     return this.#writer.abort()
   }

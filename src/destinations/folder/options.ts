@@ -1,8 +1,10 @@
+import { UsageError } from '../../base/errors.js'
 import type { Duration, Size } from '../../base/units.js'
 import { parseCount, parseDuration, parseSize } from '../../base/units.js'
 import { optionNames, warnOfUnknownOptions } from '../../base/usage.js'
 import type { FileSystem } from '../../contracts/file-system.js'
 import type { Row, Schema } from '../../records/schema.js'
+import type { TableCatalogOptions } from '../../tables/catalog-options.js'
 import type { FileOptions, WriterOptions } from '../../writer/options.js'
 import type { RollingOptions } from '../../writer/rolling.js'
 
@@ -60,16 +62,20 @@ export interface CompactionOptions {
 export interface FileSinkOptions<T = Row> extends FileOptions<T> {
   /**
    * `append` (default) adds files. `overwrite`, in a bounded job, then removes the older files of the partitions that it
-   * wrote. `create` refuses to start in a destination that holds files.
+   * wrote, and `overwrite-all` all older files of a table. `create` refuses to start in a destination that holds files.
    */
-  readonly mode?: 'append' | 'overwrite' | 'create' | undefined
+  readonly mode?: 'append' | 'overwrite' | 'overwrite-all' | 'create' | undefined
+  /** Of a `path` such as `iceberg://db.events`: the address of a REST catalog, `'glue'`, or more options. */
+  readonly catalog?: string | TableCatalogOptions | undefined
+  /** For a Delta or Iceberg table that the sink creates. */
+  readonly tableProperties?: Readonly<Record<string, string>> | undefined
   readonly partitionCommit?: PartitionCommitOptions | undefined
   /** Merge small files before they are published. */
   readonly compact?: boolean | CompactionOptions | undefined
 }
 
 const SINK_OPTIONS = optionNames<FileSinkOptions>()(
-  'path format compression schema validate buckets rolling memory listener fileSystem workFolder clock random prefix suffix fileName mode partitionCommit compact',
+  'path format compression schema validate buckets rolling memory listener fileSystem workFolder clock random prefix suffix fileName mode catalog tableProperties partitionCommit compact',
 )
 const ROLLING_OPTIONS = optionNames<RollingOptions>()(
   'maxSize maxRows maxAge maxIdle onCheckpoint onEvent onTime checkEvery',
@@ -77,7 +83,7 @@ const ROLLING_OPTIONS = optionNames<RollingOptions>()(
 const COMMIT_OPTIONS = optionNames<PartitionCommitOptions>()('policies trigger delay time zone')
 const COMPACTION_OPTIONS = optionNames<CompactionOptions>()('targetSize afterCheckpoints maxWait strategy')
 const WRITER_OPTIONS = optionNames<WriterOptions>()(
-  'restore id bounded shared acceptDuplicates discardUnpublished guard memory onWarning signal',
+  'restore id bounded shared hasOneSchema acceptDuplicates discardUnpublished guard memory onWarning signal',
 )
 
 export function warnOfUnknownSinkOptions<T>(
@@ -90,6 +96,21 @@ export function warnOfUnknownSinkOptions<T>(
   warnOfUnknownOptions('partitionCommit', options.partitionCommit, COMMIT_OPTIONS, warn)
   warnOfUnknownOptions('compact', options.compact, COMPACTION_OPTIONS, warn)
   warnOfUnknownOptions('a writer', writer, WRITER_OPTIONS, warn)
+}
+
+export function isOverwriting({ mode }: Pick<FileSinkOptions, 'mode'>): boolean {
+  return mode === 'overwrite' || mode === 'overwrite-all'
+}
+
+export function checkBoundedOverwrite(
+  sink: Pick<FileSinkOptions, 'mode'>,
+  { bounded }: Pick<WriterOptions, 'bounded'>,
+): void {
+  if (!isOverwriting(sink) || bounded) return
+  throw new UsageError({
+    problem: 'overwriting needs an input that ends',
+    remedy: 'Leave out --watch, or create the writer with bounded: true',
+  })
 }
 
 export class CompactionLimits {

@@ -10,8 +10,8 @@ import {
   type WriterMetrics,
 } from '../../writer/sink-writer.js'
 import type { WriterState } from '../../writer/writer-state.js'
+import type { SinkCommitter } from '../destination.js'
 import type { CommitterState } from './committer-state.js'
-import type { FolderCommitter } from './folder-committer.js'
 
 /** The state of a sole writer carries its committer's along. */
 export type SoleWriterState = WriterState & { readonly table?: CommitterState }
@@ -19,13 +19,13 @@ export type SoleWriterState = WriterState & { readonly table?: CommitterState }
 /** A sole writer with its own committer, so that one `snapshot` and one `commit` drive both. */
 export class SoleWriter<T> implements SinkWriter<T> {
   readonly #writer: PartWriter<T>
-  readonly #committer: FolderCommitter<T>
+  readonly #committer: SinkCommitter<T>
   readonly #checkpoints = new SerialQueue()
   #endOfInput: boolean | undefined
   #finalCheckpointId = Infinity
   #isDone = false
 
-  constructor(writer: PartWriter<T>, committer: FolderCommitter<T>) {
+  constructor(writer: PartWriter<T>, committer: SinkCommitter<T>) {
     this.#writer = writer
     this.#committer = committer
   }

@@ -1,7 +1,7 @@
 import { parentOf } from '../../base/paths.js'
 import { requestCounts } from '../../base/retry.js'
 import { parseSize } from '../../base/units.js'
-import { FileSink } from '../../destinations/file-sink.js'
+import type { FileSink } from '../../destinations/file-sink.js'
 import type { Lane } from '../../engine/lane.js'
 import { soleLaneHost } from '../../engine/lane.js'
 import type { LaneMetrics } from '../../engine/metrics.js'
@@ -107,7 +107,7 @@ export class QueueTask {
       if (parentOf(file.path) === area.compacting) this.#filesToCompact.push(file.path)
       listener?.onFileOpened?.(file)
     }
-    return new FileSink({ ...sink.options, listener: { ...listener, onFileOpened } })
+    return sink.with({ listener: { ...listener, onFileOpened } })
   }
 }
 

@@ -1,11 +1,17 @@
 import { systemClock } from '../../base/clock.js'
 import { FencedError } from '../../base/errors.js'
-import type { CheckpointFiles } from '../../destinations/checkpoint-files.js'
+import {
+  type CheckpointFiles,
+  checkpointFilesOf,
+  type DataFile,
+  dataFilesOf,
+} from '../../destinations/checkpoint-files.js'
 import type { Committer } from '../../destinations/destination.js'
 import type { CommitterState } from '../../destinations/folder/committer-state.js'
 import { fencedOr } from '../../engine/failures.js'
+import { jobNameOf } from '../../engine/job-location.js'
 import type { CommitterTaskState, JobPartition, PartitionState } from '../../engine/kafka-state.js'
-import { unpublishedOf } from '../../engine/kafka-state.js'
+import { unlistedOf, unpublishedOf } from '../../engine/kafka-state.js'
 import { Task } from '../../engine/task.js'
 import { StateLog } from '../../state/state-log.js'
 import type { MemberContext } from './member-context.js'
@@ -16,8 +22,8 @@ const DEFAULT_IDLE_MS = 60_000
 type Begun = JobPartition & { readonly state: PartitionState }
 
 /**
- * Announces the destination's partitions once every Kafka partition has published its part of them. It is a task
- * without writers: the files of its checkpoints are those that the partitions' logs tell of.
+ * Commits the files of all Kafka partitions to a table, or announces a folder's partitions once each has published its
+ * part of them. It is a task without writers: the files of its checkpoints are those that the partitions' logs tell of.
  */
 export class CommitterTask {
   readonly #context: MemberContext
@@ -36,7 +42,7 @@ export class CommitterTask {
     try {
       // Before the states are read, so that they are no older than what the committer has seen.
       this.#task ??= await this.#takeOver()
-      await this.#commit(this.#task, isEnd)
+      await (this.#context.listsFiles ? this.#list(this.#task) : this.#announce(this.#task, isEnd))
       return true
     } catch (error) {
       const reason = this.#log ? await fencedOr(this.#log, error) : error
@@ -56,13 +62,15 @@ export class CommitterTask {
     const fresh = { checkpointId: 0, committer: null, seen: {}, watermark: null }
     const log = await StateLog.takeOver<CommitterTaskState>(logs.of('table'), (state) => state ?? fresh)
     const { schedule } = options.sink.options.clock ?? systemClock
-    const destination = taskDestination(options, 'table', {
+    const destination = taskDestination(this.#context, 'table', {
       compact: undefined,
       clock: { now: () => this.#asOfMs, schedule },
     })
     this.#log = log
     this.#committer = await destination.openCommitter({
       id: 'table',
+      marker: `kafka-${jobNameOf(options.name)}`,
+      onWarning: this.#context.shell.warn,
       restore: log.value.committer ?? undefined,
       guard: () => log.checkFence(),
       acceptDuplicates: options.acceptDuplicates,
@@ -70,7 +78,34 @@ export class CommitterTask {
     return new Task(log, this.#committer, log.value.checkpointId)
   }
 
-  async #commit(task: Task<CommitterTaskState, CommitterState>, isEnd: boolean): Promise<void> {
+  async #list(task: Task<CommitterTaskState, CommitterState>): Promise<void> {
+    const { logs } = this.#context
+    const before = task.log.value
+    const partitions = await logs.listPartitions()
+    const listed = { ...before.listed }
+    const published = (await logs.readPartitions(partitions)).flatMap((state, index) => {
+      const { key } = partitions[index]!
+      const ready = (state ? unlistedOf(state, key, before) : []).filter(
+        ({ checkpointId }) => state!.isCommitted || checkpointId < state!.checkpointId,
+      )
+      if (ready.length > 0) listed[key] = ready.at(-1)!.checkpointId
+      return ready.flatMap((files) => dataFilesOf({ ...files, schema: null }))
+    })
+    const store = (files: readonly DataFile[]): Promise<void> =>
+      task.checkpoint(async (checkpointId) => ({
+        files: () => ({
+          ...checkpointFilesOf(checkpointId, []),
+          pending: files.map((file) => ({ ...file, since: checkpointId })),
+          input: 'flowing',
+        }),
+        toState: (committer) => ({ ...before, checkpointId, committer, listed }),
+      }))
+    if (published.length > 0 || before.committer === null) await store(published)
+    // Stores that the commit is complete, and which table it went into.
+    if (task.log.value.committer?.table?.plans.length) await store([])
+  }
+
+  async #announce(task: Task<CommitterTaskState, CommitterState>, isEnd: boolean): Promise<void> {
     const { logs, shared, cluster, endOffsets, now } = this.#context
     const before = task.log.value
     const isLive = (each: JobPartition): boolean => cluster.layout.get(each.topic)?.id === each.topicId

@@ -2,13 +2,12 @@ import { crc32 } from 'node:zlib'
 import { systemClock } from '../../base/clock.js'
 import { UsageError } from '../../base/errors.js'
 import { warnOfUnknownOptions } from '../../base/usage.js'
-import { folderDestination } from '../../destinations/folder/folder.js'
+import { destinationOf } from '../../destinations/sink-destination.js'
 import type { JobRun, JobShell } from '../../engine/job.js'
 import { jobFolderOf, jobNameOf } from '../../engine/job-location.js'
 import { KafkaLogs } from '../../engine/kafka-state.js'
 import type { RunMetrics } from '../../engine/metrics.js'
 import { addLaneMetrics, NO_METRICS } from '../../engine/metrics.js'
-import { locationOf } from '../../engine/options.js'
 import type { Counts } from '../../engine/task-state.js'
 import { Cluster } from '../../sources/kafka/cluster.js'
 import { KAFKA_SOURCE_OPTIONS } from '../../sources/kafka/options.js'
@@ -60,7 +59,7 @@ export class GroupRun implements JobRun {
   async run(): Promise<Counts> {
     const [shell, options] = [this.#shell, this.#options]
     const { source, sink } = options
-    const destination = folderDestination(sink)
+    const destination = destinationOf(sink)
     warnOfUnknownOptions('a Kafka source', source.options, KAFKA_SOURCE_OPTIONS, shell.warn)
     if (destination.replacesOutput)
       throw new UsageError({
@@ -75,8 +74,9 @@ export class GroupRun implements JobRun {
     const pool = new LanePool(options)
     const cluster = new Cluster((await source.loadClient()).connect(source.setup), source.setup)
     try {
-      const logs = new KafkaLogs(await jobFolderOf('kafka', locationOf(options)))
       await cluster.connect()
+      const home = await destination.locateState()
+      const logs = new KafkaLogs(await jobFolderOf('kafka', home, options))
       const shared = await SharedJob.join(logs, cluster, options, destination)
       const { start = shared.record.start, group = defaultGroup(options) } = source.options
       if (start !== shared.record.start)
@@ -91,6 +91,8 @@ export class GroupRun implements JobRun {
         logs,
         shared,
         pool,
+        workFolder: sink.options.workFolder ?? home.folder,
+        listsFiles: await destination.listsFiles(),
         endOffsets,
         now: () => clock.now(),
       })

@@ -21,7 +21,7 @@ const LAST_COMMIT_MS = 15_000
 /** One process of a job. One loop writes what is fetched; the other follows the group and takes the checkpoints. */
 export class Member {
   readonly tasks: TaskSet
-  /** What the job's committer had stored when it was last read, if the sink commits partitions. */
+  /** What the job's committer had stored when it was last read, if it has one. */
   announced: CommitterTaskState | undefined
   readonly #context: MemberContext
   readonly #membership: Membership
@@ -32,7 +32,8 @@ export class Member {
   constructor(context: MemberContext) {
     this.#context = context
     this.#membership = new Membership(context.cluster, context.group)
-    this.#committerTask = context.options.sink.options.partitionCommit && new CommitterTask(context)
+    const hasCommitter = context.listsFiles || context.options.sink.options.partitionCommit !== undefined
+    this.#committerTask = hasCommitter ? new CommitterTask(context) : undefined
     this.tasks = new TaskSet(context, this.#membership)
   }
 
@@ -47,6 +48,8 @@ export class Member {
       this.#failure = { error }
     })
     try {
+      // Lost state should show before any message is read again.
+      if (this.#context.listsFiles && !(await this.#hasCommitterState())) await this.#committerTask!.commit()
       if (!(await this.#maintain())) await this.#stop()
     } catch (error) {
       failure = error
@@ -62,6 +65,10 @@ export class Member {
   get #isLeader(): boolean {
     const [first] = this.tasks.available
     return first === undefined || this.tasks.tasks.has(first.key)
+  }
+
+  async #hasCommitterState(): Promise<boolean> {
+    return Boolean((await StateLog.read<CommitterTaskState>(this.#context.logs.of('table')))?.committer)
   }
 
   /** Each thread writes one partition's messages at a time, which bounds the memory that decoding takes. */
@@ -118,16 +125,16 @@ export class Member {
   }
 
   async #checkpoint(): Promise<void> {
-    const { cluster, logs, shared, shell, endOffsets } = this.#context
+    const { cluster, logs, shared, shell, endOffsets, listsFiles } = this.#context
     await unlessAborted(
       cluster.describe().then(() => shared.follow(cluster)),
       shell.stopped,
     )
     if (this.#committerTask) this.announced = await StateLog.read<CommitterTaskState>(logs.of('table'))
     await this.tasks.forEach(async (task) => {
-      // The job's committer takes a checkpoint as the sign that a member is alive.
-      if (!task.stored.isFinished && (this.#committerTask || !task.isUnchanged))
-        await task.checkpoint({ announced: this.announced })
+      // Announcing partitions takes a checkpoint as the sign that a member is alive.
+      const isNeeded = !task.isUnchanged || (this.#committerTask && !listsFiles)
+      if (!task.stored.isFinished && isNeeded) await task.checkpoint({ announced: this.announced })
     })
     if (!this.#membership.isCommitting) void this.#membership.commit(this.#storedOffsets())
     if (!this.#isLeader) return this.#committerTask?.close()
@@ -189,10 +196,11 @@ export class Member {
     await this.tasks.forEach(async (task) => {
       if (!task.stored.isFinished) await task.checkpoint({ isLast, announced: this.announced })
     })
-    if (isLast && this.#isLeader) {
-      await this.tasks.publishRetired()
-      await this.#committerTask?.commit()
-    }
+    if (isLast && this.#isLeader) await this.tasks.publishRetired()
+    // The leader may have left already, and a table shows no file until it is committed.
+    if (isLast && this.#context.listsFiles)
+      while (!(await this.#committerTask!.commit())) await sleep(shell.clock, TICK_MS)
+    else if (isLast && this.#isLeader) await this.#committerTask?.commit()
     await this.#commitLastOffsets(this.#storedOffsets())
     if (!isLast) shell.stopped.throwIfAborted()
   }

@@ -2,7 +2,7 @@ import type { Json } from '../../base/json.js'
 import type { Committer } from '../../destinations/destination.js'
 import { isInputFault, storeFailure } from '../../engine/failures.js'
 import type { CommitterTaskState, JobPartition, PartitionState } from '../../engine/kafka-state.js'
-import { isSettled, taskOfPartition } from '../../engine/kafka-state.js'
+import { isSettled, taskOfPartition, unlistedOf } from '../../engine/kafka-state.js'
 import type { Lane, LaneSpec } from '../../engine/lane.js'
 import { soleLaneHost } from '../../engine/lane.js'
 import type { Checkpoint, LaneTaskParts } from '../../engine/lane-task.js'
@@ -15,6 +15,7 @@ import type { Fetched } from '../../sources/kafka/fetcher.js'
 import type { PartitionPosition } from '../../sources/kafka/partition-cursor.js'
 import { PartitionCursor } from '../../sources/kafka/partition-cursor.js'
 import { StateLog } from '../../state/state-log.js'
+import type { WriterState } from '../../writer/writer-state.js'
 import type { LanePool } from './lane-pool.js'
 import type { MemberContext } from './member-context.js'
 import { taskDestination } from './member-context.js'
@@ -92,7 +93,7 @@ export class PartitionTask {
     const { acceptDuplicates = false, source, sink } = options
     const { partitionCommit } = sink.options
     // The trigger still closes and merges files as the watermark passes. Announcing them needs all partitions.
-    const destination = taskDestination(options, plan.key, {
+    const destination = taskDestination(this.#context, plan.key, {
       partitionCommit: sink.options.compact ? partitionCommit && { ...partitionCommit, policies: [] } : undefined,
     })
     const { writers, rejects, committer } = taskOfPartition(log.value)
@@ -124,7 +125,8 @@ export class PartitionTask {
       acceptDuplicates,
       guard,
     }
-    this.#committer = await destination.openCommitter(committing)
+    // All partitions' files go into a table together, through the job's committer.
+    this.#committer = this.#context.listsFiles ? undefined : await destination.openCommitter(committing)
     this.#task = new LaneTask({
       log,
       executor: soleLane(lane),
@@ -185,6 +187,7 @@ export class PartitionTask {
           counts,
           isCommitted,
           touched,
+          unlisted: this.#unlisted(writers[0]!, announced),
         }
       },
     })
@@ -198,6 +201,15 @@ export class PartitionTask {
     this.cursor.close()
     await Promise.all([this.#opened?.close(), this.#committer?.abort()])
     if (isInputFault(failure)) await storeFailure(this.log, failure).catch(() => {})
+  }
+
+  #unlisted(
+    { checkpointId, pending, schemas }: WriterState,
+    announced: CommitterTaskState | undefined,
+  ): PartitionState['unlisted'] {
+    if (!this.#context.listsFiles) return undefined
+    const waiting = unlistedOf(this.stored, this.plan.key, announced)
+    return pending.length === 0 ? waiting : [...waiting, { checkpointId, pending, schemas }]
   }
 
   #touched(checkpoint: Checkpoint, announced: CommitterTaskState | undefined): PartitionState['touched'] {

@@ -47,10 +47,10 @@ async function* takenApart<T>(
 }
 
 function writerOptionsOf(
-  { isBounded, discardUnpublished, acceptDuplicates }: LaneSpec,
+  { isBounded, discardUnpublished, acceptDuplicates, onWidening }: LaneSpec,
   { guard }: LaneHost,
 ): WriterOptions {
-  return { bounded: isBounded, discardUnpublished, acceptDuplicates, guard }
+  return { bounded: isBounded, hasOneSchema: onWidening !== 'new-files', discardUnpublished, acceptDuplicates, guard }
 }
 
 /** The work of one lane, wherever it runs: a reader, the stages and a writer. */

@@ -4,9 +4,9 @@ import type { JobState } from '../../engine/job-state.js'
 import { writersOf } from '../../engine/task-state.js'
 import { realLocation } from '../../registry/locations.js'
 import { StateLog } from '../../state/state-log.js'
+import { WORK_FOLDER } from '../../tables/location.js'
 import { refusalOf, refuseTableAround, suspectedRoots, tableAt, unlessClosed } from '../../tables/recognize.js'
 import { BusyFiles, POINTERS_FOLDER } from '../../writer/commit/busy-files.js'
-import { WORK_FOLDER } from '../../writer/setup.js'
 
 export interface Table {
   /** Two compactions of one table must share a journal to fence each other, whichever of its folders they were given. */

@@ -93,7 +93,8 @@ export class BatchShaper<T> {
   }
 
   #pathValues(split: FileSplit): Map<string, { readonly value: unknown; readonly text?: string | null }> {
-    const partitions = partitionsOf(this.#setup, parentOf(split.file.path), split.root)
+    // A table's folders may be named anyhow.
+    const partitions = split.table ? [] : partitionsOf(this.#setup, parentOf(split.file.path), split.root)
     const all = [
       ...Array.from(partitions, ([name, text]) => [name, { value: typedPartitionValue(text), text }] as const),
       ...Object.entries(metadataOf(this.#setup, split)).map(([name, value]) => [name, { value }] as const),

@@ -1,6 +1,6 @@
 import { SerialQueue } from '../../base/concurrency.js'
 import { excerpt, StorageError, UsageError } from '../../base/errors.js'
-import { parentOf } from '../../base/paths.js'
+import { parentOf, relativeTo } from '../../base/paths.js'
 import { randomId } from '../../base/random.js'
 import { suggest } from '../../base/usage.js'
 import type { FileStatus } from '../../contracts/file-system.js'
@@ -9,6 +9,7 @@ import { mergeSchemas } from '../../records/merge.js'
 import { findField, type Schema } from '../../records/schema.js'
 import { namedColumns } from '../../stages/selection.js'
 import { checkSeal, type Sealed, seal } from '../../state/seal.js'
+import type { ReadLayout } from '../../tables/table.js'
 import { localityAwareAssigner, type ReaderInfo } from './assigners.js'
 import { Discovery } from './discovery.js'
 import { Disposer, type ReadFile } from './disposal.js'
@@ -24,7 +25,9 @@ import { type SourceSetup, STDIN } from './setup.js'
 import { type FileSplit, fileGone, type SplitProgress } from './split.js'
 import { type ActiveFile, type EndedFile, SplitBook } from './split-book.js'
 import { STDIN_FILE } from './stdin.js'
+import { TableFeed } from './table-feed.js'
 import { TableGuard } from './table-guard.js'
+import { packLayouts, type TablePosition, unpackLayouts } from './table-position.js'
 import { type WatermarkState, WatermarkTracker } from './watermark.js'
 
 /** A source's part of a checkpoint: plain data, to be stored as it is. Do not rely on its members. */
@@ -36,6 +39,10 @@ export type SourceState = Sealed<{
   readonly displaced: readonly DisplacedFile[]
   /** @internal */
   readonly firstPollMs?: number
+  /** @internal */
+  readonly tables?: readonly TablePosition[]
+  /** @internal */
+  readonly layouts?: readonly ReadLayout[]
   readonly schema: Schema | null
   readonly columns: readonly string[]
   readonly watermark: WatermarkState | null
@@ -76,8 +83,10 @@ export type SourceMetrics = {
   readonly isListed: boolean
 }
 
-// A release that knows only version 1 would read the rotated files again that a follower's marks pass over.
+// A release that knows only version 1 would read the rotated files again that a follower's marks pass over, and a
+// table's files without their deletes.
 const FOLLOWING_VERSION = 2
+const TABLE_VERSION = 3
 const FILES_PER_STEP = 1000
 // The listing runs only this far ahead, because waiting splits are part of every checkpoint.
 const MAX_WAITING_SPLITS = 10_000
@@ -91,6 +100,8 @@ export class SplitCoordinator<T = unknown> {
   readonly #book: SplitBook
   readonly #discovery: Discovery<T>
   readonly #tables: TableGuard<T>
+  readonly #feed: TableFeed<T>
+  readonly #wantedSplits: number
   readonly #follower: Follower<T>
   readonly #toDispose: DisposalQueue<T>
   readonly #watermarks: WatermarkTracker | undefined
@@ -106,7 +117,7 @@ export class SplitCoordinator<T = unknown> {
     setup: SourceSetup<T>,
     { restore, readers = 1, exclude, onWarning, random, findInUse }: CoordinatorOptions,
   ) {
-    if (restore !== undefined) checkSeal('the state of the source', restore, FOLLOWING_VERSION)
+    if (restore !== undefined) checkSeal('the state of the source', restore, TABLE_VERSION)
     const { options, watch, eventTime, clock } = setup
     this.schema = restore?.schema ?? undefined
     this.#setup = setup
@@ -118,9 +129,11 @@ export class SplitCoordinator<T = unknown> {
     const follows = setup.onChange === 'follow'
     const mayBeGone = restore !== undefined && (restore.active.length > 0 || setup.disposes || follows)
     this.#tables = new TableGuard(setup, this.#warn)
+    this.#feed = new TableFeed(setup, restore?.tables)
+    this.#wantedSplits = readers === 1 ? 1 : readers * 8
     this.#discovery = new Discovery(setup, this.#known, {
       observer: this.#tables,
-      wantedSplits: readers === 1 ? 1 : readers * 8,
+      wantedSplits: this.#wantedSplits,
       isExcluded: exclude ?? (() => false),
       isBusy: (path) => this.#book.has(path) || this.#toDispose.has(path),
       pathsMustExist: watch === undefined && !mayBeGone,
@@ -148,7 +161,7 @@ export class SplitCoordinator<T = unknown> {
       warn: this.#warn,
     })
     this.#watermarks = eventTime && new WatermarkTracker(eventTime, clock.now(), restore?.watermark ?? undefined)
-    for (const file of restore?.active ?? []) {
+    for (const file of unpackLayouts(restore?.active ?? [], restore?.layouts)) {
       if (file.mark !== undefined && follows) this.#follower.takeBack(file)
       else this.#book.add(file, 0)
     }
@@ -161,7 +174,7 @@ export class SplitCoordinator<T = unknown> {
   get metrics(): SourceMetrics {
     const { fileCount, totalBytes, doneBytes } = this.#book
     const backlogFiles = fileCount + this.#discovery.settlingCount
-    const isListed = this.#listing === undefined && this.#nextPollMs > -Infinity
+    const isListed = !this.#isListing && this.#nextPollMs > -Infinity
     const { filesRead, filesMissing } = this.#counts
     return {
       filesRead,
@@ -189,7 +202,7 @@ export class SplitCoordinator<T = unknown> {
 
   /** Undefined if there is none: for good in a bounded source, and otherwise until the next poll. */
   async nextSplit(reader: ReaderInfo): Promise<FileSplit | undefined> {
-    const isAllListed = this.#listing === undefined && this.#nextPollMs === Infinity
+    const isAllListed = !this.#isListing && this.#nextPollMs === Infinity
     if (this.#listings.isIdle && (isAllListed || this.#book.waitingCount >= MAX_WAITING_SPLITS))
       return this.#book.assign(reader)
     return this.#listings.run(async () => {
@@ -220,9 +233,11 @@ export class SplitCoordinator<T = unknown> {
   }
 
   snapshot(checkpointId = 0): SourceState {
+    const { positions } = this.#feed
     const content = {
       known: this.#known.snapshot(),
-      active: this.#setup.paths[0] === STDIN ? [] : this.#book.snapshot(),
+      ...packLayouts(this.#setup.paths[0] === STDIN ? [] : this.#book.snapshot()),
+      ...(positions.length > 0 && { tables: positions }),
       toDispose: this.#toDispose.snapshot(checkpointId),
       archiveRunIds: this.#toDispose.archiveRunIds,
       ...this.#follower.snapshot(),
@@ -230,6 +245,7 @@ export class SplitCoordinator<T = unknown> {
       columns: [...this.#columns],
       watermark: this.#watermarks?.snapshot() ?? null,
     }
+    if (positions.length > 0) return seal(content, TABLE_VERSION)
     return seal(content, this.#setup.onChange === 'follow' ? FOLLOWING_VERSION : undefined)
   }
 
@@ -253,8 +269,33 @@ export class SplitCoordinator<T = unknown> {
   async #discover(): Promise<void> {
     const { watch, clock } = this.#setup
     const isDue = clock.now() >= this.#nextPollMs && (watch === undefined || this.#book.waitingCount === 0)
-    if (this.#listing === undefined && isDue) this.#startListing()
-    if (this.#book.waitingCount < MAX_WAITING_SPLITS) await this.#listSome()
+    if (!this.#isListing && isDue && !(await this.#startTable())) this.#startListing()
+    if (this.#book.waitingCount < MAX_WAITING_SPLITS)
+      await (this.#feed.isListing ? this.#listTable() : this.#listSome())
+  }
+
+  get #isListing(): boolean {
+    return this.#listing !== undefined || this.#feed.isListing
+  }
+
+  #startTable(): Promise<boolean> {
+    const [root] = this.#setup.paths
+    const hasKnownFiles = (): boolean => [...this.#known.entries()].some(([path]) => relativeTo(root!, path))
+    return this.#feed.start(this.#tables, { wantedSplits: this.#wantedSplits, hasKnownFiles, warn: this.#warn })
+  }
+
+  async #listTable(): Promise<void> {
+    const [discovery, book] = [this.#discovery, this.#book]
+    do
+      await this.#feed.advance(({ files, columns }) => {
+        for (const name of columns) this.#columns.add(name)
+        // A file comes twice only with `reread`, when a restore has added it again.
+        for (const file of files) if (!book.has(file.file.path)) book.add(file, discovery.generation)
+      })
+    while (this.#feed.isListing && book.waitingCount < FILES_PER_STEP)
+    if (this.#feed.isListing) return
+    discovery.generation++
+    this.#nextPollMs = this.#setup.clock.now() + (this.#setup.watch?.pollMs ?? Infinity)
   }
 
   #startListing(): void {
@@ -330,7 +371,7 @@ export class SplitCoordinator<T = unknown> {
     this.#book.add(file, generation)
   }
 
-  #end({ file, root, mark, outcome, last, isStarted, generation, maxEventTime, unread }: EndedFile): void {
+  #end({ file, root, mark, table, outcome, last, isStarted, generation, maxEventTime, unread }: EndedFile): void {
     const { clock, options } = this.#setup
     this.#watermarks?.note(generation, maxEventTime, clock.now())
     if (mark !== undefined) {
@@ -341,9 +382,10 @@ export class SplitCoordinator<T = unknown> {
       )
     } else if (outcome === 'missing') {
       this.#countMissing(`${file.path} was deleted before all of it was read, and is skipped.`)
-      if (isStarted) this.#known.set(file.path, writeNote(file))
+      if (isStarted && table === undefined) this.#known.set(file.path, writeNote(file))
     } else if (outcome === 'done') {
-      this.#known.set(file.path, writeNote(file))
+      // A table's position tells which of its files are read.
+      if (table === undefined) this.#known.set(file.path, writeNote(file))
     } else if (isStarted) {
       if ((options.onChange ?? 'fail') === 'fail') {
         const problem = 'the file changed when only a part of it had been read'

@@ -5,6 +5,7 @@ import type { Json } from '../../base/json.js'
 import type { FileSystem } from '../../contracts/file-system.js'
 import { maxOf } from '../../records/event-time.js'
 import { selectionStages } from '../../stages/selection.js'
+import { isInCatalog } from '../../tables/location.js'
 import { BusyFiles } from '../../writer/commit/busy-files.js'
 import type {
   LaneReader,
@@ -134,13 +135,14 @@ async function busyAmong<T>({ fileSystemOf }: SourceSetup<T>, paths: readonly st
 
 /** The destination is left out of the input. */
 export function fileDriver<T>(source: FileSource<T>, destination: OwnOutput, random?: () => number): SourceDriver<T> {
-  const { options, paths, declared, watch, archive, fileSystemOf } = source.setup
+  const { options, paths, declared, watch, archive, fileSystemOf, tableInput } = source.setup
   const { format, formatOptions, compression, columns, where, metadata, filter } = options
 
   const createCoordinator = async ({ restore, lanes, warn }: SourceCoordinatorOptions): Promise<SourceCoordinator> => {
     const files = new Set<string>()
     const locations = paths.filter((path) => path !== STDIN)
-    for (const path of locations) if ((await (await fileSystemOf(path)).stat(path))?.kind === 'file') files.add(path)
+    for (const path of locations)
+      if (!isInCatalog(path) && (await (await fileSystemOf(path)).stat(path))?.kind === 'file') files.add(path)
     const exclude = excludeOwnOutput(locations, destination, (path) => files.has(path))
     if (archive !== undefined) checkArchive(archive, destination)
     const splits = source.createCoordinator({
@@ -184,6 +186,7 @@ export function fileDriver<T>(source: FileSource<T>, destination: OwnOutput, ran
         paths,
         typeof compression === 'object' ? compression.name : (compression ?? null),
         typeof filter === 'function' ? 'custom' : String(filter),
+        ...(tableInput.at ? [tableInput.at] : []),
       ],
     },
     createCoordinator,

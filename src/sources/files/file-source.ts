@@ -5,6 +5,7 @@ import { optionNames, warnOfUnknownOptions } from '../../base/usage.js'
 import { type Batch, ColumnBatch } from '../../records/batch.js'
 import { inferSchema } from '../../records/infer.js'
 import { isRow } from '../../records/json-text.js'
+import { applyDeclared } from '../../records/merge.js'
 import { EMPTY_SCHEMA, type Row, type Schema } from '../../records/schema.js'
 import { type CoordinatorOptions, SplitCoordinator } from './coordinator.js'
 import type { FileSourceOptions, PartitionFilter } from './options.js'
@@ -72,6 +73,8 @@ export class FileSource<T = Row> implements AsyncIterable<T> {
 
   /** Reads the files that are there now to find types that hold all their values. */
   async inferSchema({ sample, ...options }: InferenceOptions = {}): Promise<Schema> {
+    const table = await this.#tableSchema()
+    if (table !== undefined) return table
     const sampleBytes = sample === undefined ? Infinity : parseSize(sample, 'sample')
     const setup = { ...this.setup, watch: undefined, onChange: 'ignore' as const }
     let known: Schema | undefined
@@ -94,5 +97,15 @@ export class FileSource<T = Row> implements AsyncIterable<T> {
       }
     }
     return result
+  }
+
+  /** A table states its schema, unless the options make something else of its records. */
+  async #tableSchema(): Promise<Schema | undefined> {
+    const { tableInput, declared, options } = this.setup
+    const table =
+      (options.columns ?? options.validate ?? options.metadata) === undefined ? await tableInput.find() : undefined
+    if (table === undefined) return undefined
+    const { definition } = await (tableInput.at ? table.loadAt(tableInput.at) : table.load())
+    return applyDeclared((await import('../table/table-content.js')).plainSchemaOf(definition.schema), declared)
   }
 }

@@ -8,6 +8,7 @@ import type { Row } from '../../records/schema.js'
 import type { SchemaDefinition } from '../../records/schema-text.js'
 import type { StandardSchema } from '../../records/validator.js'
 import { FORMATS, type FormatOptions } from '../../registry/formats.js'
+import type { TableCatalogOptions } from '../../tables/catalog-options.js'
 import type { SplitAssigner } from './assigners.js'
 import type { FileEnumerator } from './enumerators.js'
 import type { PathFilter } from './listing.js'
@@ -35,7 +36,7 @@ export interface EventTimeOptions extends TimeField {
 }
 
 export interface FileSourceOptions<T = Row> {
-  /** Files, folders and globs, or `'-'` for standard input. */
+  /** Files, folders and globs; or `'-'` for standard input; or one table, as its folder or as `iceberg://db.name`. */
   readonly paths: string | readonly string[]
   /** A format or its name. Default: found for each file by its name and content. */
   readonly format?: ReadFormat<T> | string | undefined
@@ -49,6 +50,11 @@ export interface FileSourceOptions<T = Row> {
   readonly validate?: StandardSchema<unknown, T> | undefined
   /** What iterating does with a bad record. Default: `'fail'`. `run()` has its own setting. */
   readonly onBadRecord?: 'fail' | 'skip' | ((bad: BadRecord) => void) | undefined
+
+  /** Of a table: the version, Iceberg snapshot id or tag, or time to read it at. Default: the current one. */
+  readonly at?: string | number | bigint | Date | undefined
+  /** Of a path such as `iceberg://db.events`: the address of a REST catalog, `'glue'`, or more options. */
+  readonly catalog?: string | TableCatalogOptions | undefined
 
   readonly filter?: PathFilter | undefined
   /** Also read names that start with `.` or `_`. */
@@ -64,7 +70,7 @@ export interface FileSourceOptions<T = Row> {
 
   /** Keep looking for new files. A duration is `pollEvery`. */
   readonly watch?: boolean | Duration | WatchOptions | undefined
-  /** When a file changes after it was read. Default: `'ignore'`, with a warning. */
+  /** When a file changes after it was read. Default: `'ignore'`, with a warning, and for a table `'fail'`. */
   readonly onChange?: ChangePolicy | undefined
   /** What becomes of a file once its records are published. Default: `'keep'`. */
   readonly afterRead?: 'keep' | 'delete' | { readonly archive: string } | undefined
@@ -89,7 +95,7 @@ export interface FileSourceOptions<T = Row> {
 }
 
 const SOURCE_OPTIONS = optionNames<FileSourceOptions>()(
-  'paths format formatOptions compression schema validate onBadRecord filter includeHidden rawFiles enumerator assigner onMissingFile watch onChange afterRead eventTime columns where partitionFilter partitions defaultPartition metadata fileSystem stdin clock',
+  'paths format formatOptions compression schema validate onBadRecord at catalog filter includeHidden rawFiles enumerator assigner onMissingFile watch onChange afterRead eventTime columns where partitionFilter partitions defaultPartition metadata fileSystem stdin clock',
 )
 
 export function warnOfUnknownSourceOptions<T>(options: FileSourceOptions<T>, warn: (message: string) => void): void {

@@ -1,7 +1,7 @@
 import { UsageError } from '../../base/errors.js'
 import { baseName, isVisiblePath, relativeTo } from '../../base/paths.js'
 import { realLocation, schemeOf } from '../../registry/locations.js'
-import { WORK_FOLDER } from '../../writer/setup.js'
+import { WORK_FOLDER } from '../../tables/location.js'
 import { splitGlob } from './listing.js'
 
 const SCHEME_ALIASES: Readonly<Record<string, string>> = { s3a: 's3', abfss: 'abfs', swebhdfs: 'webhdfs' }

@@ -10,8 +10,10 @@ import { formatEntry } from '../../registry/formats.js'
 import { fileSystemFor, normalizeLocation } from '../../registry/locations.js'
 import { type Condition, parseCondition } from '../../stages/condition/parse.js'
 import type { Selection } from '../../stages/selection.js'
+import { isTableFormat } from '../../tables/location.js'
 import { FormatDetector } from './detect.js'
 import type { ChangePolicy, FileSourceOptions, PartitionFilter, WatchOptions } from './options.js'
+import { TableInput } from './table-input.js'
 
 export const STDIN = '-'
 
@@ -31,6 +33,7 @@ export interface SourceSetup<T> {
   /** Grows while the source runs. */
   readonly partitionFilters: PartitionFilter[]
   readonly detector: FormatDetector<T>
+  readonly tableInput: TableInput
   readonly clock: Clock
   fileSystemOf(path: string): Promise<FileSystem>
 }
@@ -94,7 +97,9 @@ export function setUpSource<T>(options: FileSourceOptions<T>): SourceSetup<T> {
     checkChoice('metadata (--metadata)', name, ['file_path', 'file_name', 'file_size', 'file_modified'])
   const disposes = (afterRead ?? 'keep') !== 'keep'
   checkCombinations(paths, options, disposes)
-  if (typeof format === 'string') formatEntry(format)
+  if (typeof format === 'string' && !isTableFormat(format)) formatEntry(format)
+  const { clock = systemClock } = options
+  const tableInput = new TableInput(paths, options as FileSourceOptions<unknown>, clock)
   const where = options.where === undefined ? undefined : parseCondition(options.where)
   const eventTime = parseEventTime(options.eventTime)
   return {
@@ -110,7 +115,9 @@ export function setUpSource<T>(options: FileSourceOptions<T>): SourceSetup<T> {
     eventTime,
     partitionFilters: options.partitionFilter ? [options.partitionFilter] : [],
     detector: new FormatDetector(options),
-    clock: options.clock ?? systemClock,
-    fileSystemOf: async (path) => options.fileSystem ?? fileSystemFor(path),
+    tableInput,
+    clock,
+    fileSystemOf: async (path) =>
+      options.fileSystem ?? (await tableInput.catalogTable)?.fileSystemOf(path) ?? fileSystemFor(path),
   }
 }

@@ -56,6 +56,7 @@ export function isSmallFile<T>({ options, paths, watch, eventTime }: SourceSetup
     split.end === null &&
     split.position === undefined &&
     !split.growing &&
+    split.table === undefined &&
     split.fingerprint === undefined
   // In a watch, the watermark tells apart the files of each poll.
   const needsOwnTime = watch !== undefined && eventTime !== undefined

@@ -9,6 +9,8 @@ export type ActiveFile = {
   readonly file: FileStatus
   readonly root: string
   readonly splits: readonly Omit<FileSplit, 'id' | 'file' | 'root'>[]
+  /** @internal */
+  readonly table?: FileSplit['table']
   /** Whether a split of it is done, or some records are. */
   readonly isStarted?: boolean | undefined
   readonly maxEventTime?: number | undefined
@@ -25,6 +27,7 @@ interface Entry {
   maxEventTime: number | undefined
   unread: string | undefined
   readonly mark: FollowMark | undefined
+  readonly table: FileSplit['table']
   /** The ids of all its splits, also of those that have ended. */
   readonly ids: readonly string[]
   unendedCount: number
@@ -76,7 +79,10 @@ export class SplitBook {
   }
 
   // Objects are spelled out here, because spreading them costs more than reading a small file.
-  add({ file, root, splits: stored, isStarted, maxEventTime, unread, mark }: ActiveFile, generation: number): void {
+  add(
+    { file, root, splits: stored, isStarted, maxEventTime, unread, mark, table }: ActiveFile,
+    generation: number,
+  ): void {
     const ids = stored.map(() => String(this.#splitCount++))
     const unendedCount = ids.length
     const entry: Entry = {
@@ -86,6 +92,7 @@ export class SplitBook {
       maxEventTime,
       unread,
       mark,
+      table,
       ids,
       unendedCount,
       generation,
@@ -94,9 +101,9 @@ export class SplitBook {
     const splits = stored.map(({ start, end, hosts, position, doneBytes, growing }, index) => {
       const id = ids[index]!
       const split: FileSplit =
-        (position ?? doneBytes ?? growing) === undefined
+        (position ?? doneBytes ?? growing ?? table) === undefined
           ? { id, file, root, start, end, hosts }
-          : { ...stored[index]!, id, file, root }
+          : { ...stored[index]!, id, file, root, ...(table && { table }) }
       this.#lines.set(id, { entry, split, readerId: undefined })
       this.totalBytes += splitBytes(split) - (doneBytes ?? 0)
       return split
@@ -134,7 +141,7 @@ export class SplitBook {
     entry.maxEventTime = maxOf(entry.maxEventTime, progress.maxEventTime)
     entry.unread ??= progress.unread
     this.doneBytes += doneBytes - (split.doneBytes ?? 0)
-    const { file, root, isStarted, maxEventTime, unread, mark, generation } = entry
+    const { file, root, isStarted, maxEventTime, unread, mark, table, generation } = entry
     if (status === 'reading') {
       line.split = { ...split, file, position, doneBytes }
       return undefined
@@ -144,20 +151,32 @@ export class SplitBook {
     this.#lines.delete(id)
     if (--entry.unendedCount > 0) return undefined
     this.#files.delete(file.path)
-    return { file, root, isStarted, maxEventTime, unread, mark, generation, outcome: entry.outcome, last: progress }
+    return {
+      file,
+      root,
+      isStarted,
+      maxEventTime,
+      unread,
+      mark,
+      table,
+      generation,
+      outcome: entry.outcome,
+      last: progress,
+    }
   }
 
   snapshot(): ActiveFile[] {
-    return Array.from(this.#files.values(), ({ file, root, isStarted, maxEventTime, unread, mark, ids }) => ({
+    return Array.from(this.#files.values(), ({ file, root, isStarted, maxEventTime, unread, mark, table, ids }) => ({
       file,
       root,
       ...(isStarted !== undefined && { isStarted }),
       ...(maxEventTime !== undefined && { maxEventTime }),
       ...(unread !== undefined && { unread }),
       ...(mark && { mark }),
+      ...(table && { table }),
       splits: ids
         .flatMap((id) => this.#lines.get(id)?.split ?? [])
-        .map(({ id: _id, file: _file, root: _root, ...rest }) => rest),
+        .map(({ id: _id, file: _file, root: _root, table: _table, ...rest }) => rest),
     }))
   }
 }

@@ -5,12 +5,14 @@ import type { BadRecord, ReadFormat, ReadRequest, ReadResult } from '../../contr
 import { openChecked } from '../../io/files.js'
 import { type Batch, ColumnBatch, recordAt } from '../../records/batch.js'
 import { ByteBuffer } from '../../records/byte-buffer.js'
+import { NO_BYTES } from '../../records/column.js'
 import { maxOf } from '../../records/event-time.js'
 import { type Field, findField, type Schema } from '../../records/schema.js'
 import { openArchive } from '../../registry/formats.js'
 import type { SyncStage } from '../../stages/chunk.js'
 import { badRecordsOf, type Origin } from '../../stages/chunk.js'
 import { selectionStages } from '../../stages/selection.js'
+import type { TableFileOpener } from '../table/table-content.js'
 import { BatchShaper } from './batch-shaper.js'
 import { type Content, decompressed, fileContent, randomAccess, streamedContent } from './content.js'
 import { fingerprintOf } from './follow/log-content.js'
@@ -19,6 +21,7 @@ import { type SourceSetup, STDIN } from './setup.js'
 import { type JoinedDelivery, readSmallFiles } from './small-files.js'
 import { type FileSplit, fileGone, type SplitPosition, type SplitProgress, splitBytes } from './split.js'
 import { liveContent } from './stdin.js'
+import type { TableRead } from './table-position.js'
 
 /** Records, with what to report once they have been dealt with. */
 export interface Delivery<T> {
@@ -51,6 +54,8 @@ interface Unit {
   readonly entry?: number
   /** Whether offsets in the content are offsets in the file. */
   readonly isPlain: boolean
+  /** Set where the file's name and content do not decide it. */
+  readonly format?: ReadFormat<never> | undefined
   /** Throws unless what has been read so far is of the file that the split means. */
   readonly verify?: (() => Promise<void>) | undefined
 }
@@ -71,6 +76,7 @@ export class SplitReader<T> {
   readonly #shaper: BatchShaper<T>
   readonly #stages: readonly SyncStage[]
   #firstFormat: { readonly isLines: boolean; readonly path: string } | undefined
+  #openTableFile: TableFileOpener | undefined
   #offsetBytes = 0
   /** Of the split that is being read. */
   #unread: string | undefined
@@ -108,7 +114,8 @@ export class SplitReader<T> {
       doneBytes: split.doneBytes ?? 0,
     }
     let status: SplitProgress['status'] = 'done'
-    const isWanted = (): boolean => mayHoldMatches(this.#setup, parentOf(split.file.path), split.root)
+    const isWanted = (): boolean =>
+      split.table !== undefined || mayHoldMatches(this.#setup, parentOf(split.file.path), split.root)
     this.#unread = isWanted() ? undefined : 'its partition is filtered out'
     for (let attempt = 1; isWanted(); attempt++) {
       try {
@@ -164,6 +171,7 @@ export class SplitReader<T> {
       if (options.onMissingFile === 'skip') return 'missing'
       throw fileGone(path)
     }
+    if (split.table !== undefined) throw error
     const isUnread = split.position === undefined
     if (watch === undefined && isUnread && split.start === 0 && split.end === null && attempt < 3) return now
     if (watch === undefined) throw error
@@ -175,7 +183,7 @@ export class SplitReader<T> {
     this.#offsetBytes = split.start
     let position = split.position
     for await (const unit of this.#units(split)) {
-      const format = await this.#setup.detector.formatOf(unit.content.path, unit.content.head)
+      const format = unit.format ?? (await this.#setup.detector.formatOf(unit.content.path, unit.content.head))
       const isSplit = unit.isPlain && format.splittable
       if (!isSplit && split.start > 0) return
       if (unit.content.head.length > 0) this.#checkNotMixed(format, unit.content.path)
@@ -224,6 +232,7 @@ export class SplitReader<T> {
         isPlain: false,
       }
     }
+    if (split.table !== undefined) return yield* this.#tableUnit(split.file.path, split.table)
     const unpack = async (content: Content, onBytes: (offset: number) => void): Promise<Content> => {
       const codec = await detector.compressionOf(content.path, content.head)
       return codec ? decompressed(content, codec, onBytes) : content
@@ -257,6 +266,20 @@ export class SplitReader<T> {
         this.#offsetBytes = (input.sizeBytes * entry) / entries.length
         const content = await streamedContent(`${raw.path}/${name}`, raw.version, () => open.call(entries[entry]))
         yield { content: await unpack(content, () => {}), entry, isPlain: false }
+      }
+    } finally {
+      await input.close()
+    }
+  }
+
+  async *#tableUnit(path: string, read: TableRead): AsyncIterable<Unit> {
+    this.#openTableFile ??= (await import('../table/table-content.js')).tableFileOpener(this.#setup.fileSystemOf)
+    const { input, format } = await this.#openTableFile(path, read)
+    try {
+      yield {
+        content: { path, version: '', head: NO_BYTES, file: input, open: (offset) => input.stream(offset, Infinity) },
+        format,
+        isPlain: true,
       }
     } finally {
       await input.close()

@@ -1,6 +1,7 @@
 import { StorageError } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
 import type { FileStatus } from '../../contracts/file-system.js'
+import type { TableRead } from './table-position.js'
 
 export type SplitPosition = {
   /** The format's own position. */
@@ -29,6 +30,8 @@ export type FileSplit = {
   readonly growing?: boolean | undefined
   /** @internal Of a followed file, which may be truncated and written again while it is read. */
   readonly fingerprint?: number | undefined
+  /** @internal Of a file that a table lists. Its status is then made up, as the file never changes. */
+  readonly table?: TableRead | undefined
 }
 
 /** How far a reader has come in one split. */

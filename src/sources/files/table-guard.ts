@@ -93,7 +93,8 @@ export class TableGuard<T> implements ListingObserver {
     for (const folder of await Promise.all(this.#sparkFolders.values()))
       missing.push(...(await this.#missingFrom(folder, wasRead)))
     // A watched folder may become a table. Those above it are asked about only once.
-    for (const folder of this.#tables.keys()) if (this.#isListed(folder)) this.#tables.delete(folder)
+    for (const folder of this.#tables.keys())
+      if (this.#isListed(folder) || this.#setup.paths.includes(folder)) this.#tables.delete(folder)
     this.#sparkFolders.clear()
     this.#suspects.clear()
     return missing
@@ -112,11 +113,13 @@ export class TableGuard<T> implements ListingObserver {
     const doubtful = this.#foldersUpToLinks(folder).filter((each) =>
       this.#isListed(each) ? this.#suspects.has(each) || !this.#isSurveyed(each) : looksAbove,
     )
-    const table = (await Promise.all(doubtful.map((each) => this.#tableAt(each)))).find((found) => found !== undefined)
+    const table = (await Promise.all(doubtful.map((each) => this.tableAt(each)))).find((found) => found !== undefined)
     if (table === undefined) return undefined
     if (this.#setup.disposes) throw refusalOf(table, 'dispose')
-    // Whoever names the log itself wants to read it.
-    if (this.#setup.paths.every((path) => relativeTo(table.logFolder, path) !== undefined)) return undefined
+    // Whoever names the log itself, or the rejected records, wants to read those.
+    const named = [table.logFolder, joinPath(table.root, '_rejected')]
+    if (this.#setup.paths.every((path) => named.some((folder) => relativeTo(folder, path) !== undefined)))
+      return undefined
     if (table.kind !== 'spark') throw refusalOf(table, 'read')
     if (!this.#sparkFolders.has(table.root)) this.#sparkFolders.set(table.root, this.#readSparkLog(table))
     return this.#sparkFolders.get(table.root)
@@ -139,7 +142,7 @@ export class TableGuard<T> implements ListingObserver {
     return !isOpen && !this.#listedRoots.has(folder) && this.#isListed(folder)
   }
 
-  #tableAt(folder: string): Promise<LoggedTable | undefined> {
+  tableAt(folder: string): Promise<LoggedTable | undefined> {
     if (!this.#tables.has(folder)) {
       const table = this.#setup.fileSystemOf(folder).then((fileSystem) => tableAt(fileSystem, folder))
       this.#tables.set(folder, table.catch(unlessClosed))

@@ -121,11 +121,13 @@ export function mayBe(
     return (condition.kind === 'or') === wanted ? condition.parts.some(test) : condition.parts.every(test)
   }
   if (condition.kind === 'not') return mayBe(!wanted, condition.part, rangeOf)
-  const { min, max, hasNulls = true, hasValues = true } = rangeOf(condition.column) ?? {}
+  const { min, max, hasNulls = true, hasValues = true, mayHold } = rangeOf(condition.column) ?? {}
   if (condition.kind === 'null') return wanted ? hasNulls : hasValues
   if (!hasValues) return false
   const isSingle = min !== undefined && min === max
   if (condition.kind === 'like') return !isSingle || isLike([...valueToText(min)], [...condition.pattern]) === wanted
+  const needsEqual = condition.operator === (wanted ? '=' : '!=')
+  if (needsEqual && mayHold?.(condition.literal.text, condition.literal.isQuoted) === false) return false
   // Text is ordered as text, which says nothing about the numbers that it spells.
   if (!isSingle && typeof (min ?? max) === 'string' && !condition.literal.isQuoted) return true
   const lowest = (min === undefined ? undefined : compare(min, condition.literal)) ?? -1

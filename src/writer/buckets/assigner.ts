@@ -26,13 +26,17 @@ export interface BucketAssigner<T = Row> {
   keyColumns?(batch: ColumnBatch): readonly Column[] | undefined
   /** Fields that the folder names hold, and that are therefore left out of the files. */
   readonly partitionFields?: readonly string[]
+  /** @internal The names, if it is only a list of fields, which a table can take for its own partitioning. */
+  readonly plainFields?: readonly string[] | undefined
+  /** @internal Replaces a batch and the assigner with others that give each row the same bucket at less cost. */
+  derive?(batch: ColumnBatch): { readonly batch: ColumnBatch; readonly assigner: BucketAssigner<unknown> } | undefined
   /** Describes the layout. A job compares it with its saved state. */
   readonly settings?: Json
 }
 
 /** Everything goes straight into the sink's path. */
 export function basePath(): BucketAssigner<unknown> {
-  return { bucketOf: () => '', fields: [], keyColumns: () => [], settings: null }
+  return { bucketOf: () => '', fields: [], keyColumns: () => [], plainFields: [], settings: null }
 }
 
 /** Each assigner's folders inside those of the one before. */
@@ -61,6 +65,8 @@ export function requireColumn(batch: ColumnBatch, name: string): Column {
   const names = batch.schema.fields.map((field) => field.name)
   throw new UsageError({
     problem: `the records have no column ${JSON.stringify(name)} to choose folders by`,
-    remedy: `${suggest(name, names)}; or declare it in the schema if only later records have it`,
+    remedy: /^\w+\(.*\)$/.test(name)
+      ? 'Transforms are for --to iceberg. For folders by time, use --bucket-time'
+      : `${suggest(name, names)}; or declare it in the schema if only later records have it`,
   })
 }

@@ -91,6 +91,7 @@ export function byFields(...parameters: readonly unknown[]): BucketAssigner<unkn
         })
       }),
     partitionFields: names,
+    plainFields: fixed.size === 0 && defaultPartition === HIVE_DEFAULT_PARTITION && !keepEmpty ? names : undefined,
     // Static values are left out, so that one table can be filled a partition at a time.
     settings: { fields: names, defaultPartition },
   }

@@ -44,6 +44,8 @@ export function routeBatch<T>(
   context: BucketContext,
   timestamps?: ArrayLike<number>,
 ): Route[] {
+  const derived = batch instanceof ColumnBatch ? assigner.derive?.(batch) : undefined
+  if (derived !== undefined) return routeBatch(derived.assigner, derived.batch, context)
   const keys = new Map<string, number>()
   const view = batch instanceof ColumnBatch && assigner.fields ? batch.select(assigner.fields) : batch
   const keyOf = (row: number): number => {

@@ -1,12 +1,14 @@
 // A job that crashes inside a commit looks for that commit's files again. Whatever deletes finished files must leave
 // those alone until then, or the job could not tell a file that it has published from one that it has lost.
+
 import { posix } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { baseName, foldersUpFrom, joinPath, parentOf, relativeTo } from '../../base/paths.js'
 import type { FileSystem } from '../../contracts/file-system.js'
 import { StateLog } from '../../state/state-log.js'
+import { WORK_FOLDER } from '../../tables/location.js'
 import { foldersAround, unlessClosed } from '../../tables/recognize.js'
-import { type SinkSetup, WORK_FOLDER } from '../setup.js'
+import type { SinkSetup } from '../setup.js'
 import type { FenceRecord } from './writer-fence.js'
 
 /** In a destination's `_millrace`: one small log for each work folder that lies elsewhere. */
@@ -20,10 +22,12 @@ const FENCE_ENTRY = /\/writers\/[^/]+\/log\/[^/]+$/
 const withoutScheme = (path: string): string => path.replace(/^[\w+.-]+:\//, '')
 
 /** Leaves a pointer at the destination if its usual work folder does not lead to the sink's. */
-export async function announceWorkFolder<T>({ path, area, fileSystem }: SinkSetup<T>): Promise<void> {
-  if (foldersUpFrom(path).some((folder) => relativeTo(joinPath(folder, WORK_FOLDER), area.folder) !== undefined)) return
+export async function announceWorkFolder<T>({ path, area, fileSystem, usualWorkFolder }: SinkSetup<T>): Promise<void> {
+  const usual = usualWorkFolder ? [usualWorkFolder] : foldersUpFrom(path).map((folder) => joinPath(folder, WORK_FOLDER))
+  if (usual.some((folder) => relativeTo(folder, area.folder) !== undefined)) return
   const name = crc32(area.folder).toString(16)
-  const location = { fileSystem, folder: joinPath(path, WORK_FOLDER, POINTERS_FOLDER, name), random: area.random }
+  const folder = joinPath(usualWorkFolder ?? joinPath(path, WORK_FOLDER), POINTERS_FOLDER, name)
+  const location = { fileSystem, folder, random: area.random }
   const pointer = {
     path: area.folder,
     fromDestination: posix.relative(withoutScheme(path), withoutScheme(area.folder)),
@@ -41,6 +45,16 @@ function placesOf({ path, fromDestination }: WorkFolderPointer, destination: str
     path,
     names.reduce((folder, name) => (name === '..' ? parentOf(folder) : joinPath(folder, name)), destination),
   ]
+}
+
+/** A destination's usual work folder, and those that it points to. */
+export async function workFoldersOf(fileSystem: FileSystem, usual: string, destination: string): Promise<Set<string>> {
+  const workFolders = new Set([usual])
+  for await (const { path: folder } of fileSystem.list(joinPath(usual, POINTERS_FOLDER))) {
+    const pointer = await StateLog.read<WorkFolderPointer>({ fileSystem, folder })
+    for (const place of pointer ? placesOf(pointer, destination) : []) workFolders.add(place)
+  }
+  return workFolders
 }
 
 /** Finds the files that writers would look for again. It keeps what it has read, so make it after listing the files. */
@@ -70,13 +84,8 @@ export class BusyFiles {
     const usual = joinPath(destination, WORK_FOLDER)
     const names = new Map<string, string>()
     if ((await fileSystem.stat(usual).catch(unlessClosed)) === undefined) return names
-    const workFolders = new Set([usual])
-    for await (const { path: folder } of fileSystem.list(joinPath(usual, POINTERS_FOLDER))) {
-      const pointer = await StateLog.read<WorkFolderPointer>({ fileSystem, folder })
-      for (const place of pointer ? placesOf(pointer, destination) : []) workFolders.add(place)
-    }
     const logs = new Set<string>()
-    for (const workFolder of workFolders) {
+    for (const workFolder of await workFoldersOf(fileSystem, usual, destination)) {
       for await (const { path } of fileSystem.list(workFolder, { recursive: true }))
         if (FENCE_ENTRY.test(path)) logs.add(parentOf(path))
     }

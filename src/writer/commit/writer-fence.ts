@@ -33,7 +33,10 @@ export type FenceRecord = {
   readonly isRetired?: boolean
   /** The writer is that of a committer, so its job may have small files in the work folder that wait to be merged. */
   readonly isCommitter?: boolean | undefined
-  /** Files that an overwrite has yet to remove. If `compact` merged them first, their records would stay. */
+  /**
+   * In a folder, files that an overwrite has yet to remove: if `compact` merged them first, their records would stay.
+   * In a table, files that have yet to be committed, which `clean` would take for orphans.
+   */
   readonly replacing?: readonly string[] | undefined
 }
 

@@ -19,6 +19,10 @@ export interface IcebergCatalog<Loaded extends LoadedTable = LoadedTable> {
   commit(base: Loaded, updates: readonly Update[]): Promise<boolean>
   /** The store of a table file, with the credentials that the catalog hands out, if it does. Call `load` first. */
   fileSystemOf(path: string): Promise<FileSystem>
+  /** Throws if the table can only be read through this catalog. */
+  checkWritable?(table: Loaded): void
+  /** Makes up for what a crash after a commit has left undone. */
+  maintain?(): Promise<void>
 }
 
 /** A catalog with a server, which knows tables by name. */

@@ -1,6 +1,6 @@
 import { FencedError } from '../../../base/errors.js'
+import type { SinkCommitter } from '../../../destinations/destination.js'
 import type { CommitterState } from '../../../destinations/folder/committer-state.js'
-import type { FolderCommitter } from '../../../destinations/folder/folder-committer.js'
 import type { SourceState } from '../../../sources/files/coordinator.js'
 import { StateLog } from '../../../state/state-log.js'
 import type { SinkWriter } from '../../../writer/sink-writer.js'
@@ -30,7 +30,7 @@ export async function twoPhaseRuntime(
   const saved = log.value
   const guard = (): Promise<void> => log.checkFence()
   const writers: SinkWriter<unknown>[] = []
-  let committer: FolderCommitter | undefined
+  let committer: SinkCommitter | undefined
   try {
     const count = isSole ? 1 : 1 + Math.floor(random() * 3)
     const offset = Math.floor(random() * count)
