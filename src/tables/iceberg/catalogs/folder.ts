@@ -101,29 +101,49 @@ export class FolderCatalog implements IcebergCatalog<FolderTable> {
     const path = joinPath(this.#folder, `v${number}${isZipped ? '.gz' : ''}.metadata.json`)
     const bytes = isZipped ? (await import('node:zlib')).gzipSync(encodeMetadata(metadata)) : encodeMetadata(metadata)
     if (!(await createOwn(fileSystem, path, bytes))) return false
-    // The name is also free if this version was made and deleted while we were frozen. Then so was the one before it.
-    const isNext = base.file ? await isUnchanged(fileSystem, base.file) : (await this.#listNewest())?.path === path
-    const file = isNext ? await fileSystem.stat(path) : undefined
+    const file = (await this.#isNext(base.file, path)) ? await fileSystem.stat(path) : undefined
     await this.#calls.run(() => (this.#known = file && { metadata, metadataFile: path, file }))
     if (file === undefined) return false
-    for (const obsolete of next.obsoleteFiles.map((each) => joinPath(this.#folder, baseName(each))))
-      await Promise.all([obsolete, checksumFileOf(obsolete)].map((each) => fileSystem.delete(each)))
+    await this.#deleteInOrder(next.obsoleteFiles.map((each) => joinPath(this.#folder, baseName(each))))
     return true
   }
 
   /** DuckDB and pyiceberg take the hint at its word, so it must end up naming the newest version. */
   async maintain(): Promise<void> {
-    const path = joinPath(this.#folder, HINT)
     for (let table = await this.load(); table?.file !== undefined; table = await this.load()) {
       const number = numberOf(table.file.path)
       if (this.#hinted === number) return
-      const text = this.#hinted === undefined ? await readIfPresent(this.#fileSystem, path) : undefined
-      if (text === undefined || asBuffer(text).toString() !== String(number))
-        await replaceHint(this.#fileSystem, path, String(number))
+      if (this.#hinted !== undefined || (await this.#readHint()) !== number)
+        await replaceHint(this.#fileSystem, joinPath(this.#folder, HINT), String(number))
       // A slower writer may have put its older number there in between.
-      const written = await readIfPresent(this.#fileSystem, path)
-      this.#hinted = written && Number(asBuffer(written).toString()) === number ? number : -1
+      this.#hinted = (await this.#readHint()) === number ? number : -1
     }
+  }
+
+  /** A name is also free if its version was made and deleted while we were frozen. Then so was the one before it. */
+  async #isNext(base: FileStatus | undefined, path: string): Promise<boolean> {
+    if (base === undefined) return (await this.#listNewest())?.path === path
+    // Other engines delete in no order, and go on if a deletion fails. The hint shows that they have passed us.
+    const [isThere, hinted] = await Promise.all([isUnchanged(this.#fileSystem, base), this.#readHint()])
+    return isThere && !(hinted > numberOf(path))
+  }
+
+  /** Begins with those that a crash has left, because a gap would pass for the end of the history. */
+  async #deleteInOrder(obsolete: readonly string[]): Promise<void> {
+    const paths = [...obsolete]
+    while (paths.length > 0) {
+      const left = await this.#fileNumbered(numberOf(paths[0]!) - 1)
+      if (left === undefined) break
+      paths.unshift(left.path)
+    }
+    for (const path of paths)
+      await Promise.all([path, checksumFileOf(path)].map((each) => this.#fileSystem.delete(each)))
+  }
+
+  /** NaN if there is none. */
+  async #readHint(): Promise<number> {
+    const text = await readIfPresent(this.#fileSystem, joinPath(this.#folder, HINT))
+    return Number(text && asBuffer(text).toString())
   }
 
   async #read(file: FileStatus): Promise<FolderTable> {
@@ -134,13 +154,14 @@ export class FolderCatalog implements IcebergCatalog<FolderTable> {
     if (this.#pinned !== undefined) return known ?? statListed(this.#fileSystem, this.#pinned)
     if (known === undefined || !isOfFolder(known.path)) return this.#listNewest()
     let newest = known
-    for (let next: FileStatus | undefined = known; next !== undefined; next = await this.#fileAfter(next)) newest = next
+    for (let next: FileStatus | undefined = known; next; next = await this.#fileNumbered(numberOf(next.path) + 1))
+      newest = next
     // Old files go in order, so while the known one is there, none after it has gone.
     return (await isUnchanged(this.#fileSystem, known)) ? newest : this.#listNewest()
   }
 
-  async #fileAfter({ path }: FileStatus): Promise<FileStatus | undefined> {
-    const names = ['', '.gz'].map((codec) => `v${numberOf(path) + 1}${codec}.metadata.json`)
+  async #fileNumbered(number: number): Promise<FileStatus | undefined> {
+    const names = ['', '.gz'].map((codec) => `v${number}${codec}.metadata.json`)
     return (await Promise.all(names.map((name) => this.#fileSystem.stat(joinPath(this.#folder, name))))).find(Boolean)
   }
 
