@@ -4,10 +4,13 @@ import type { Column } from '../../src/records/column.js'
 import { type DataType, EMPTY_SCHEMA, type Field, findField, type Schema } from '../../src/records/schema.js'
 import { NULL_TYPE, type Target } from './build-column.js'
 
+const TEXT_TYPE: DataType = { kind: 'string' }
+
 /** The types of one file's columns, which start from those of the request and only ever widen. */
 export class TableSchema {
   readonly declared: Schema | undefined
   readonly #inferred: Schema | undefined
+  readonly #prefersText: ReadRequest['prefersText']
   readonly #wanted: ReadonlySet<string> | undefined
   readonly #canInfer: (type: DataType) => boolean
   #schema: Schema = EMPTY_SCHEMA
@@ -16,6 +19,7 @@ export class TableSchema {
   constructor(request: ReadRequest, canInfer: (type: DataType) => boolean) {
     this.declared = request.declared
     this.#inferred = request.inferred
+    this.#prefersText = request.prefersText
     this.#wanted = request.columns && new Set(request.columns)
     this.#canInfer = canInfer
   }
@@ -40,7 +44,7 @@ export class TableSchema {
   target(name: string): Target {
     const declared = findField(this.declared, name)
     const known = declared ?? findField(this.#schema, name)
-    const inferred = findField(this.#inferred, name)?.type
+    const inferred = this.#prefersText?.(name) ? TEXT_TYPE : findField(this.#inferred, name)?.type
     const type = known?.type ?? (inferred !== undefined && this.#canInfer(inferred) ? inferred : NULL_TYPE)
     return { path: name, type, isDeclared: declared !== undefined }
   }

@@ -155,7 +155,8 @@ function layoutOf(
   const offset = hasHeader ? first.next : start
   const guesses = describe(table, hasHeader, options, lineOf(first.start))
   const isText = (name: string): boolean =>
-    (findField(declared, name)?.type.kind ?? (options.allText ? 'string' : '')) === 'string'
+    (findField(declared, name)?.type.kind ?? (options.allText || request.prefersText?.(name) ? 'string' : '')) ===
+    'string'
   const endsInDelimiter =
     records.length > 1 && records.every(({ cells }) => cells.length === names.length + 1 && cells.at(-1) === '')
   return {

@@ -34,6 +34,8 @@ export interface ReadRequest {
   readonly declared?: Schema | undefined
   /** Types inferred so far, also from other files. A reader that infers starts from them and only ever widens them. */
   readonly inferred?: Schema | undefined
+  /** Whether the destination stores this column as text. A reader that infers should then leave its cells as written. */
+  readonly prefersText?: ((column: string) => boolean) | undefined
   /** The columns wanted. A hint: the source drops any others. */
   readonly columns?: readonly string[] | undefined
   /** False if no row within these ranges passes the user's filter, so that the block can be skipped. A hint. */

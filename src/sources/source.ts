@@ -33,6 +33,8 @@ export interface LaneReaderOptions {
   readonly schema: Schema | undefined
   /** A value that needs a wider type is a bad record, because files with the present one may be published. */
   readonly keepsTypes: boolean
+  /** The destination has these as text, in any letter case. Guessing another type would turn `1.50` into `1.5`. */
+  readonly textColumns?: readonly string[] | undefined
   /** Null if there is none. Work is plain data, so that it can go to another thread. */
   nextWork(): Promise<unknown>
   /** Offers a wider schema to the tasks that share one, and resolves with what they all have now. */

@@ -29,6 +29,8 @@ export interface SchemaRequest {
 export interface WriterRules {
   /** Has the last word on the names, ids and types of columns. It is asked whenever records need another schema. */
   readonly resolveSchema?: ((found: Schema, request: SchemaRequest) => Promise<Schema>) | undefined
+  /** The top-level columns that it already has as text. */
+  readonly textColumns?: readonly string[] | undefined
   /** Keep the schema and the column statistics of each closed file for the committer. They make checkpoints larger. */
   readonly collectsStatistics?: boolean | undefined
   /** Where others look for the writers' fences, if not in `_millrace` of the path or above it. */

@@ -110,6 +110,7 @@ export class TableTarget {
       { ...options, ...files },
       {
         resolveSchema: (found, request) => resolveSchema(this, found, request),
+        textColumns: definition.schema.fields.filter(({ type }) => type.kind === 'string').map(({ name }) => name),
         collectsStatistics: true,
         usualWorkFolder: this.workFolder,
       },

@@ -132,6 +132,7 @@ export class LocalLane<In, Out> implements Lane {
     const reader = await source.createReader({
       schema: schemas.source,
       keepsTypes: onWidening === 'new-files',
+      textColumns: transform ? undefined : this.#sink.textColumns,
       shareSchema: (found) => shareSchema('source', found),
       nextWork,
       warn,

@@ -23,11 +23,16 @@ export class BatchShaper<T> {
   readonly #setup: SourceSetup<T>
   /** The columns to read, if not all. */
   readonly #wanted: readonly string[] | undefined
+  readonly #prefersText: ReadRequest['prefersText']
 
-  constructor(setup: SourceSetup<T>, schema: Schema | undefined) {
+  constructor(setup: SourceSetup<T>, schema: Schema | undefined, textColumns: readonly string[] = []) {
     this.schema = schema
     this.#setup = setup
     this.#wanted = setup.selection.columns && namedColumns(setup.selection)
+    // What a filter or a validator sees must not depend on the destination.
+    const examined = namedColumns({ ...setup.selection, columns: [] })
+    const texts = new Set(setup.selection.validate ? [] : textColumns.map((name) => name.toLowerCase()))
+    this.#prefersText = (name) => texts.has(name.toLowerCase()) && !examined.includes(name)
   }
 
   /** Takes in what another reader has learned. */
@@ -35,7 +40,7 @@ export class BatchShaper<T> {
     if (other !== undefined) this.schema = this.schema ? mergeSchemas(this.schema, other, 'string') : other
   }
 
-  hints(split: FileSplit): Pick<ReadRequest, 'declared' | 'inferred' | 'columns' | 'mayMatch'> {
+  hints(split: FileSplit): Pick<ReadRequest, 'declared' | 'inferred' | 'prefersText' | 'columns' | 'mayMatch'> {
     const { where, declared } = this.#setup
     const fromPath = this.#pathValues(split)
     // Statistics are of the file's own types, which may be ordered otherwise than a declared one.
@@ -47,6 +52,7 @@ export class BatchShaper<T> {
         fields: declared.fields.map((field) => (fromPath.has(field.name) ? { ...field, nullable: true } : field)),
       },
       inferred: this.schema,
+      prefersText: this.#prefersText,
       columns: this.#wanted,
       mayMatch:
         where && ((rangeOf) => mayBe(true, where, (column) => (isUsable(column) ? rangeOf(column) : undefined))),

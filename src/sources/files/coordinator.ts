@@ -280,7 +280,8 @@ export class SplitCoordinator<T = unknown> {
 
   #startTable(): Promise<boolean> {
     const [root] = this.#setup.paths
-    const hasKnownFiles = (): boolean => [...this.#known.entries()].some(([path]) => relativeTo(root!, path))
+    const hasKnownFiles = (): boolean =>
+      this.#book.fileCount > 0 || [...this.#known.entries()].some(([path]) => relativeTo(root!, path))
     return this.#feed.start(this.#tables, { wantedSplits: this.#wantedSplits, hasKnownFiles, warn: this.#warn })
   }
 

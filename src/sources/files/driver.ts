@@ -31,13 +31,14 @@ function placeOf({ file, start }: FileSplit, position: FileSplit['position']): s
 
 function createReader<T>(
   source: FileSource<T>,
-  { schema, keepsTypes, nextWork, warn }: LaneReaderOptions,
+  { schema, keepsTypes, textColumns, nextWork, warn }: LaneReaderOptions,
 ): LaneReader<T> {
   const { watch, clock, paths } = source.setup
   const stopped = new AbortController()
   const reader = source.createSplitReader({
     schema,
     keepTypes: keepsTypes,
+    textColumns,
     leavesSelection: true,
     onDetected: warningsOf(warn),
     signal: stopped.signal,

@@ -47,6 +47,8 @@ export interface SplitReaderOptions {
   readonly signal?: AbortSignal | undefined
   /** @internal The caller runs the stages of the source's selection itself, as a job does. */
   readonly leavesSelection?: boolean
+  /** @internal See `LaneReaderOptions`. */
+  readonly textColumns?: readonly string[] | undefined
 }
 
 interface Unit {
@@ -85,7 +87,7 @@ export class SplitReader<T> {
   constructor(setup: SourceSetup<T>, options: SplitReaderOptions) {
     this.#setup = setup
     this.#options = options
-    this.#shaper = new BatchShaper(setup, options.schema)
+    this.#shaper = new BatchShaper(setup, options.schema, options.textColumns)
     this.#stages = options.leavesSelection ? [] : selectionStages(setup.selection)
   }
 

@@ -26,12 +26,13 @@ export class TableFeed<T> {
     options: { readonly wantedSplits: number; hasKnownFiles(): boolean; warn(message: string): void },
   ): Promise<boolean> {
     const { tableInput, paths } = this.#setup
-    const table = await tableInput.find((folder) => guard.tableAt(folder))
-    if (table === undefined) return false
-    if (this.positions.length === 0 && options.hasKnownFiles()) {
+    const refuseKnownFiles = (): void => {
+      if (this.positions.length > 0 || !options.hasKnownFiles()) return
       const problem = `${paths[0]} has become a table since this job read its files, and the table's rows would repeat theirs`
       throw new UsageError({ problem, remedy: 'Copy it into a new destination, or replace the copy (--overwrite)' })
     }
+    const table = await tableInput.find((folder) => guard.tableAt(folder), refuseKnownFiles)
+    if (table === undefined) return false
     const { tableId } = await table.load()
     // A table that has moved is known by its id, unless its writer gave it none.
     const position =

@@ -56,14 +56,20 @@ export class TableInput {
   }
 
   /** Undefined for plain files. `look` tells whether a folder has a table's log. */
-  async find(look?: (folder: string) => Promise<LoggedTable | undefined>): Promise<Table | undefined> {
+  async find(
+    look?: (folder: string) => Promise<LoggedTable | undefined>,
+    beforeOpening?: () => void,
+  ): Promise<Table | undefined> {
     const path = this.#path
     // Asking about a file would only cost requests.
     const mayBeFolder = path !== undefined && !/\*|\.(?:csv|tsv|jsonl?|ndjson|log|txt|gz|zst|zip|bz2|xz)$/i.test(path)
     const format =
       this.#format ??
       (mayBeFolder ? await tableFormatAt({ ...this.#options, path }, look && (() => look(path))) : undefined)
-    if (format !== undefined) return this.#open(format)
+    if (format !== undefined) {
+      beforeOpening?.()
+      return this.#open(format)
+    }
     if (this.at === undefined) return undefined
     throw new UsageError({
       problem: 'at (--at) is for a Delta or Iceberg table, which this source is not',
