@@ -44,7 +44,10 @@ describe.each(Object.keys(STORES))('on %s', (kind) => {
     const open = () => storeWith(kind, { ...DATA, [`lake/t/${log}`]: '{}' })
     const refusal = new RegExp(`lake/t is a table whose log lists its files \\(${title}\\)`)
 
-    it.each(['lake', 'lake/t', 'lake/t/Data', 'lake/t/Data/part-0.jsonl', 'lake/*/Data/*.jsonl', 'lake/t/Da*'])(
+    // Named by their own folder, the others are read and maintained by their logs.
+    const whole = title === 'Hudi' ? ['lake/t'] : []
+
+    it.each(['lake', ...whole, 'lake/t/Data', 'lake/t/Data/part-0.jsonl', 'lake/*/Data/*.jsonl', 'lake/t/Da*'])(
       'gives no row as %s, unless its raw files are asked for',
       async (path) => {
         const { source, ids } = await open()
@@ -62,8 +65,8 @@ describe.each(Object.keys(STORES))('on %s', (kind) => {
           () => run({ source: source('new'), sink: sink(path, { mode: 'overwrite' }) }),
           () => sink(path).createWriter({ shared: true }),
         ]),
-        ...['lake', 'lake/t', 'lake/t/Data'].map((path) => () => compact({ path: `${root}/${path}`, fileSystem })),
-        () => clean({ destination: `${root}/lake/t`, fileSystem }),
+        ...['lake', ...whole, 'lake/t/Data'].map((path) => () => compact({ path: `${root}/${path}`, fileSystem })),
+        ...[...whole, 'lake/t/Data'].map((path) => () => clean({ destination: `${root}/${path}`, fileSystem })),
         () => run({ source: source('lake', { afterRead: 'delete' }), sink: sink('out') }),
         () => run({ source: source('new', { afterRead: { archive: `${root}/lake/t/done` } }), sink: sink('out') }),
       ]
@@ -101,7 +104,7 @@ describe.each(Object.keys(STORES))('on %s', (kind) => {
     const watching = { source: source('new', { watch: { pollEvery: 5, settle: 0 } }), checkpointEvery: 5 }
     const job = startJob({ ...watching, sink: sink('out') })
     await waitFor(() => job.metrics.filesRead === 1)
-    const stopped = expect(job.done).rejects.toThrow(/new is a table/)
+    const stopped = expect(job.done).rejects.toThrow(/new has become a table|new is a table/)
     await add({ 'new/_delta_log/0.json': '{}', 'new/part-0.jsonl': lines([{ id: 0 }]) })
     await stopped
     await add({ 'out/_delta_log/0.json': '{}' })
@@ -182,12 +185,20 @@ it('is refused by the commands, also through a symbolic link, with the flag that
   writeFileSync(`${cwd}/t/k=1/a.csv`, 'id\n1\n')
   writeFileSync(`${cwd}/new.csv`, 'id\n2\n')
   symlinkSync(`${cwd}/t/k=1`, `${cwd}/link`)
-  for (const args of ['cat link', 'schema t', 'copy t out', 'copy new.csv link --overwrite', 'compact link', 'clean t'])
+  for (const args of [
+    'cat link',
+    'schema t --from csv',
+    'copy t/k=1 out',
+    'copy new.csv link --overwrite',
+    'compact link',
+    'clean link',
+  ])
     expect(await runCli(args.split(' '), { cwd }), args).toMatchObject({
       code: 2,
       stdout: '',
       stderr: expect.stringMatching(/^(cat|schema|copy t)/.test(args) ? /Delta Lake.*--raw-files/ : /Delta Lake/),
     })
+  expect((await runCli(['cat', 't'], { cwd })).stderr).toMatch(/no Delta Lake table has been committed.*--raw-files/)
   expect((await millrace(['cat', 't', '--raw-files'], { cwd })).stdout).toBe('{"id":1,"k":1}\n')
 })
 
