@@ -20,9 +20,10 @@ function millrace(...args) {
 try {
   writeWorkload(join(cwd, 'clicks'), { rows: 20_000, format: 'csv', files: 2 })
   console.log('The folder clicks has 20,000 generated events in two CSV files.')
-  millrace('copy', 'clicks', 'lake', '--partition-by', 'dt')
+  const copy = ['copy', 'clicks', 'lake', '--to', 'delta', '--partition-by', 'dt']
+  millrace(...copy)
   for (const name of readdirSync(join(cwd, 'lake'), { recursive: true }).sort())
-    if (name.endsWith('.parquet')) console.log(`  lake/${name}`)
+    if (/\.(?:parquet|json)$/.test(name)) console.log(`  lake/${name}`)
   millrace(
     'cat',
     'lake',
@@ -34,7 +35,7 @@ try {
     '3',
   )
   millrace('status', 'lake')
-  millrace('copy', 'clicks', 'lake', '--partition-by', 'dt')
+  millrace(...copy)
 } finally {
   rmSync(cwd, { recursive: true, force: true })
 }

@@ -15,7 +15,7 @@ export interface GlueAccess {
 /** @internal */
 export type GlueCall = <T>(call: (client: Sdk.Glue, options: { abortSignal: AbortSignal }) => Promise<T>) => Promise<T>
 
-const ACCESS_REMEDY = 'Check the credentials, and that they have the permissions which docs/tables.md lists'
+const ACCESS_REMEDY = 'Check the credentials, and that they have the permissions which the manual lists under Catalogs'
 // Glue answers all of these with HTTP 400.
 const STATUS_BY_NAME: Readonly<Record<string, number>> = {
   AccessDeniedException: 403,
