@@ -25,9 +25,9 @@ async function ofAvro(files) {
   return sums.join()
 }
 
-/** The row count and sums over several columns. */
-export async function checksum(folder, format, table = 'events') {
-  const files = dataFiles(folder)
+/** The row count and sums over several columns, of a folder or a list of files. */
+export async function checksum(input, format, table = 'events') {
+  const files = Array.isArray(input) ? input : dataFiles(input)
   if (format === 'avro') return ofAvro(files)
   const reader = {
     parquet: 'read_parquet(?)',

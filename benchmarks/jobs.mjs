@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { mavenClassPath } from '../test/interop/support/tools.mjs'
 import { FLIGHTS } from './inputs.mjs'
+import { peerCommand, TABLE_PEERS } from './table-peers.mjs'
 
 const node = process.execPath
 const here = (path) => join(import.meta.dirname, path)
@@ -100,6 +101,20 @@ const besideFlink = (title, writes, flags, peer, most) => ({
   targets: [['Millrace', 'Flink', most]],
 })
 
+const intoTable = (tableFormat, title) => ({
+  title: `Reference job into ${title}`,
+  moreRounds: 8,
+  contenders: {
+    Millrace: millrace(`--partition-by dt --to ${tableFormat}`, { tableFormat }),
+    'a plain folder': millrace('--partition-by dt'),
+    [TABLE_PEERS[tableFormat]]: { tableFormat, command: (from, to) => peerCommand('copy', tableFormat, from, to) },
+  },
+  targets: [
+    ['Millrace', 'a plain folder', 1.1],
+    ['Millrace', TABLE_PEERS[tableFormat], 1 / 2],
+  ],
+})
+
 const writeObjects = (library, rows) => ({
   command: (_from, to) => [node, here('peers/write-objects.mjs'), library, String(rows / 2), to],
 })
@@ -107,6 +122,8 @@ const writeObjects = (library, rows) => ({
 export const jobsFor = (rows) => ({
   jsonl: reference('jsonl', READ_JSON, flink('json', 'parquet')),
   csv: reference('csv', READ_CSV, flink('csv', 'parquet', { input: 'csv-without-header' })),
+  delta: intoTable('delta', 'Delta Lake'),
+  iceberg: intoTable('iceberg', 'Iceberg'),
   'to-jsonl': besideFlink('JSON Lines → partitioned JSON Lines', 'jsonl', '', flink('json', 'json'), 1 / 8),
   'to-avro': besideFlink('JSON Lines → Snappy Avro', 'avro', '--compression snappy', flink('json', 'avro'), 1 / 4),
   repartition: besideDuckDB(

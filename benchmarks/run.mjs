@@ -9,6 +9,7 @@ import { createInputs } from './inputs.mjs'
 import { jobsFor } from './jobs.mjs'
 import { dataFiles, measure, median } from './measure.mjs'
 import { chart, resultsTable, targetsTable } from './report.mjs'
+import { askPeer } from './table-peers.mjs'
 
 const text = (fallback) => ({ type: 'string', default: fallback })
 const { values, positionals } = parseArgs({
@@ -25,23 +26,28 @@ if (unknown !== undefined) throw new Error(`There is no job ${unknown}. Choose f
 
 const inputChecksums = new Map()
 
+function removeOutput() {
+  // An Iceberg table has its job's state beside it.
+  for (const folder of [output, join(scratch, '_millrace')]) rmSync(folder, { recursive: true, force: true })
+}
+
 async function runOnce(job, contender) {
   const { reads = 'jsonl', writes = 'parquet', table, input: inputName = 'jsonl' } = { ...job, ...contender }
   const from = await input(inputName)
-  rmSync(output, { recursive: true, force: true })
+  removeOutput()
   contender.prepare?.(from, output)
   const command = contender.command(from, output)
   // Or this run would pay for writing back what the last one left in the page cache.
   execFileSync('sync')
   const result = await measure(command)
+  const files = contender.tableFormat ? askPeer('files', contender.tableFormat, output) : dataFiles(output)
   if (writes !== null) {
     const plain = await input(inputName.replace('-without-header', ''))
     if (!inputChecksums.has(plain)) inputChecksums.set(plain, await checksum(plain, reads, table))
-    const found = await checksum(output, writes, table)
+    const found = await checksum(files, writes, table)
     if (found !== inputChecksums.get(plain))
       throw new Error(`${command.join(' ')} wrote ${found}, not ${inputChecksums.get(plain)}`)
   }
-  const files = dataFiles(output)
   return {
     ...result,
     files: files.length,
@@ -81,7 +87,7 @@ for (const [name, job] of Object.entries(jobs).filter(
       .join(', ')}`,
   )
 }
-rmSync(output, { recursive: true, force: true })
+removeOutput()
 console.log(
   `\n${availableParallelism()} cores (${cpus()[0].model}), Node ${process.version}, ${rows} rows, medians of ${values.rounds}.\n`,
 )

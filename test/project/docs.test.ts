@@ -36,7 +36,7 @@ it('names only flags that exist', () => {
     groups.flatMap(([, flags]) => flags.map(({ flag }) => flag.split(' ')[0])),
   )
   const ofOtherPrograms = ['--help', '--long', '--rounds', '--rows', '--without', '--chart', '--minutes']
-  const named = pages.flatMap((page) => [...read(page).matchAll(/`(--[a-z][a-z-]*)/g)].map(([, flag]) => flag))
+  const named = pages.flatMap((page) => [...read(page).matchAll(/`(--[a-z][a-z\d-]*)/g)].map(([, flag]) => flag))
   expect(named.filter((flag) => ![...known, ...ofOtherPrograms].includes(flag))).toEqual([])
 })
 
