@@ -188,17 +188,21 @@ export function decodeMetadata(path: string, bytes: Uint8Array): TableMetadata {
 }
 
 // Each commit writes the whole history again, and nearly all of it is as it was.
-const texts = new WeakMap<object, string>()
+const encoded = new WeakMap<object, Uint8Array>()
 
-function textOf(item: object): string {
-  if (!texts.has(item)) texts.set(item, stringifyJson(item))
-  return texts.get(item)!
+/** With a comma before it, unless it is the first. */
+function encodeItem(item: object, index: number): Uint8Array {
+  // Not from Node's pool, of which a small buffer would keep a whole block alive.
+  if (!encoded.has(item)) encoded.set(item, new TextEncoder().encode(`,${stringifyJson(item)}`))
+  return index === 0 ? encoded.get(item)!.subarray(1) : encoded.get(item)!
 }
 
 export function encodeMetadata(metadata: TableMetadata): Uint8Array {
   const { snapshots, 'snapshot-log': snapshotLog, 'metadata-log': metadataLog, ...rest } = metadata
   const lists = Object.entries({ snapshots, 'snapshot-log': snapshotLog, 'metadata-log': metadataLog })
-  const history = lists.map(([name, items]) => `"${name}":[${items.map(textOf).join(',')}]`)
   // A schema takes up to three levels of JSON for each of its own.
-  return Buffer.from(`${stringifyJson(rest, -Infinity).slice(0, -1)},${history.join(',')}}`)
+  let parts: Uint8Array[] = [Buffer.from(stringifyJson(rest, -Infinity).slice(0, -1))]
+  for (const [name, items] of lists)
+    parts = parts.concat([Buffer.from(`,"${name}":[`)], items.map(encodeItem), [Buffer.from(']')])
+  return Buffer.concat([...parts, Buffer.from('}')])
 }
