@@ -6,6 +6,7 @@ import { ColumnBuilder } from './column-builder.js'
 import { readValue } from './read-value.js'
 import type { DataType, Field, Schema } from './schema.js'
 import { childTypes, fieldIndexes, isIntegerKind, isNested, isTentative, NANOS_PER_UNIT, sameType } from './schema.js'
+import { castTextToTimestamps } from './text-timestamps.js'
 
 /** A column that holds one value, or null, in every row. */
 export function constantColumn({ name, type }: Field, value: unknown, length: number): Column {
@@ -65,7 +66,7 @@ export function castColumn(column: Column, type: DataType, name: string): Column
     const own = withOwnChildren(column)
     return { ...own, type, children: childTypes(type).map((to, index) => castColumn(own.children[index]!, to, name)) }
   }
-  const cast = castCounts(column, type)
+  const cast = castCounts(column, type) ?? castTextToTimestamps(column, type)
   if (cast !== undefined) return cast
   // Markers such as `NA` were text only for as long as the column held nothing else.
   const onlyMarkers = isTentative(from) && type.kind !== 'json'
