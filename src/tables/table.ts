@@ -90,6 +90,8 @@ export interface TableFile {
   /** Undefined for a file from before the table's partitioning changed. */
   readonly partition: PartitionValues | undefined
   readonly read: FileRead
+  /** Engines read its partition values in their own time zone, so a new file with the same rows might mean others. */
+  readonly hasLocalTimes?: boolean | undefined
   rangeOf(column: string): ColumnRange | undefined
 }
 
@@ -105,6 +107,20 @@ export interface AddedFile {
   readonly partition: PartitionValues
 }
 
+/** The table keeps both numbers: `mark` under the job's name, and `owner` under `ownerKeyOf` it. */
+export type Marker = { readonly job: string; readonly mark: number; readonly owner: number }
+
+export const ownerKeyOf = (job: string): string => `${job}/owner`
+
+export function numbersOf(marker: Marker | undefined): (readonly [key: string, value: number])[] {
+  return marker
+    ? [
+        [marker.job, marker.mark],
+        [ownerKeyOf(marker.job), marker.owner],
+      ]
+    : []
+}
+
 export interface TableChange {
   /** `define` changes no rows, and has no files. */
   readonly operation: 'define' | 'append' | 'overwrite' | 'compact'
@@ -112,7 +128,7 @@ export interface TableChange {
   readonly added?: readonly AddedFile[] | undefined
   /** From `files` of the version that is changed. */
   readonly removed?: readonly TableFile[] | undefined
-  readonly marker?: { readonly job: string; readonly mark: number } | undefined
+  readonly marker?: Marker | undefined
 }
 
 /** A commit that changed the rows. */

@@ -89,3 +89,15 @@ export function lakeOf(format, defaults = {}) {
 }
 
 export const withIds = (ids, more = {}) => ids.map((id) => ({ id, ...more }))
+
+/** Dies just before or just after the next commit, and stays dead. */
+export function dyingAtCommit(lake, when) {
+  let isDead = false
+  return interceptFileSystem(lake.fileSystem, async (name, path, perform) => {
+    if (name === 'close') return perform(undefined)
+    const isCommit = !isDead && name === 'create' && COMMIT_FILE.test(path)
+    if (!isCommit) return perform(isDead ? 'crash' : undefined)
+    isDead = true
+    return perform(when === 'before' ? 'crash' : 'lost-answer')
+  })
+}

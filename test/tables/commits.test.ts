@@ -1,22 +1,9 @@
 import { describe, expect, it } from 'vitest'
 import { byFields, FencedError } from '../../src/index.js'
 import { readAll } from '../../src/io/files.js'
-import { interceptFileSystem } from '../../src/testing/faults/intercept-file-system.js'
 import { injectFaults } from '../../src/testing/index.js'
 import { allFiles, range, viaJson } from '../support/memory.js'
-import { COMMIT_FILE, FORMATS, LAKE, lakeOf, NO_RETENTION, withIds } from '../support/tables.js'
-
-/** Dies just before or just after the next commit, and stays dead. */
-function dyingAtCommit(lake, when) {
-  let isDead = false
-  return interceptFileSystem(lake.fileSystem, async (name, path, perform) => {
-    if (name === 'close') return perform(undefined)
-    const isCommit = !isDead && name === 'create' && COMMIT_FILE.test(path)
-    if (!isCommit) return perform(isDead ? 'crash' : undefined)
-    isDead = true
-    return perform(when === 'before' ? 'crash' : 'lost-answer')
-  })
-}
+import { COMMIT_FILE, dyingAtCommit, FORMATS, LAKE, lakeOf, NO_RETENTION, withIds } from '../support/tables.js'
 
 /** Shared writers and their committer, as another runtime drives them. */
 async function openRuntime(sink, saved, count = 1, options = {}) {

@@ -1,5 +1,5 @@
 import { forEachConcurrently, SerialQueue } from '../../base/concurrency.js'
-import { FencedError, StateError, StorageError, UsageError } from '../../base/errors.js'
+import { FencedError, StorageError, UsageError } from '../../base/errors.js'
 import { joinPath } from '../../base/paths.js'
 import type { Schema } from '../../records/schema.js'
 import { checkSeal, seal } from '../../state/seal.js'
@@ -15,8 +15,18 @@ import type { CommitterState } from '../folder/committer-state.js'
 import type { FileSinkOptions } from '../folder/options.js'
 import { partitionValuesOf } from './table-buckets.js'
 import { TableOverwrite } from './table-overwrite.js'
-import { changedMeanwhile, definitionFor, misfitIn, proposalOf, type SchemaHost, settle } from './table-schemas.js'
-import { noteOf, type Overwriting, type Plan, type TableState } from './table-state.js'
+import { lastMarkOf, liveAmong, markerFor, markIn, newOwner, recoveredState } from './table-recovery.js'
+import {
+  changedMeanwhile,
+  definitionFor,
+  misfitIn,
+  proposalOf,
+  replacedColumnIn,
+  type SchemaHost,
+  settle,
+  stopAtReplacedColumn,
+} from './table-schemas.js'
+import { completePlans, noteOf, type Overwriting, type Plan, pathsOf, type TableState } from './table-state.js'
 
 interface CommitHost extends SchemaHost {
   commit(
@@ -33,7 +43,6 @@ export function addedFileOf(
   return { path, rows, sizeBytes, columns, schema, partitioning, partition: partitionValuesOf(bucket, partitioning) }
 }
 
-const pathsOf = (plans: readonly Plan[]): string[] => plans.flatMap(({ files }) => files.map(({ path }) => path))
 const hasIds = ({ fields }: Schema): boolean => fields.some(({ id }) => id !== undefined)
 
 /**
@@ -94,7 +103,12 @@ export class TableCommitter<T> extends SinkCommitter<T> {
     if (restored !== undefined) checkSeal('the state of a committer', restored)
     const writerOptions = { ...options, restore: undefined, bounded: false, isCommitter: true }
     const writer = await PartWriter.create(setup, restored ? [restored.writer] : [], writerOptions)
-    const state = restored?.table ?? { job: options.marker ?? writer.id, confirmed: 0, plans: [] }
+    const state = restored?.table ?? {
+      job: options.marker ?? writer.id,
+      owner: newOwner(setup.area.random),
+      confirmed: 0,
+      plans: [],
+    }
     const committer = new TableCommitter(host, setup, writer, state, options)
     try {
       await committer.#recover(mode, restored === undefined)
@@ -133,8 +147,8 @@ export class TableCommitter<T> extends SinkCommitter<T> {
   commit(checkpointId: number): Promise<void> {
     return this.#calls.run(async () => {
       await this.#writer.commit(checkpointId)
-      const due = this.#state.plans.filter((plan) => plan.checkpointId <= checkpointId)
-      if (due.length > 0) await this.#carryOut(due)
+      const due = completePlans(this.#state.plans.filter((plan) => plan.checkpointId <= checkpointId))
+      if (due.length > 0) await this.#carryOut(due, stopAtReplacedColumn(this.#host.name))
     })
   }
 
@@ -142,95 +156,49 @@ export class TableCommitter<T> extends SinkCommitter<T> {
     return this.#writer.abort()
   }
 
-  get #marker(): string {
-    return `millrace-${this.#state.job}`
-  }
-
-  get #lastMark(): number {
-    return this.#state.plans.at(-1)?.mark ?? this.#state.confirmed
-  }
-
   async #recover(mode: FileSinkOptions['mode'], isStateless: boolean): Promise<void> {
-    const { acceptDuplicates, discardUnpublished } = this.#options
+    const { acceptDuplicates = false, discardUnpublished } = this.#options
     const version = await this.#host.load()
-    const { tableId = version.tableId, plans, confirmed } = this.#state
-    const refuse = (code: 'STATE_OUTDATED' | 'STATE_MISMATCH', problem: string, remedy: string): void => {
-      if (!acceptDuplicates) throw new StateError({ code, path: this.#host.name, problem, remedy })
-    }
-    const accept = 'accept that with acceptDuplicates (--accept-duplicates)'
-    if (tableId !== version.tableId) {
-      refuse(
-        'STATE_MISMATCH',
-        'the table has been deleted or replaced since this job wrote to it',
-        'Give the job another name (--job-name) to copy everything again',
-      )
-      this.#state = { ...this.#state, tableId: version.tableId }
-    }
-    const found = version.markerOf(this.#marker) ?? 0
     const isOverwriting = mode === 'overwrite' || mode === 'overwrite-all'
-    if (found > this.#lastMark) {
-      const has =
-        this.#lastMark === 0
-          ? 'the job has no state that knows of it'
-          : `the state ends at checkpoint ${this.#lastMark}`
-      if (!(isStateless && isOverwriting))
-        refuse(
-          'STATE_OUTDATED',
-          `the table has checkpoint ${found} of this job, but ${has}, so going on could write records twice`,
-          `Use the latest state, or give a new job its own name (--job-name), or ${accept}`,
-        )
-      this.#isOutdated = true
-    }
-    // A marker can expire, and then only the files can tell.
-    const isProven =
-      plans.length > 0 && found < Math.max(1, confirmed) && (await this.#liveAmong(version, pathsOf(plans))).size > 0
-    if (plans.length > 0 && found < confirmed && !isProven)
-      refuse(
-        'STATE_MISMATCH',
-        "the table has lost this job's marker, so its last files may or may not have been committed",
-        `Look for their rows, and if they are missing, ${accept}`,
-      )
-    const live = isProven ? await this.#liveAmong(version, pathsOf(plans)) : new Set()
-    const due = plans.slice(
-      plans.findLastIndex((plan) => plan.mark <= found || plan.files.some(({ path }) => live.has(path))) + 1,
-    )
-    const done = plans.slice(0, plans.length - due.length)
     const overwrite = isOverwriting ? { isWholeTable: mode === 'overwrite-all', since: version.version } : undefined
-    this.#state = {
-      ...this.#state,
-      confirmed: Math.max(found, done.at(-1)?.mark ?? confirmed),
-      plans: due,
-      overwrite: isStateless || discardUnpublished ? overwrite : overwrite && this.#state.overwrite,
+    const plans = discardUnpublished ? completePlans(this.#state.plans) : this.#state.plans
+    const restart = {
+      table: this.#host.name,
+      isStateless,
+      acceptDuplicates,
+      overwrite,
+      random: this.#setup.area.random,
     }
-    for (const { mark } of plans) this.#ownMarks.add(mark)
-    const after = await this.#carryOut(due)
+    const { state, isOutdated } = await recoveredState({ ...this.#state, plans }, version, restart)
+    this.#state = state
+    this.#isOutdated = isOutdated
+    for (const { mark } of state.plans) this.#ownMarks.add(mark)
+    const due = completePlans(state.plans)
+    const after = await this.#carryOut(due, this.#warn)
     this.#freshOverwrite = overwrite && { ...overwrite, since: after.version }
-    if (due.length > 0 && this.#state.overwrite && (isStateless || discardUnpublished))
-      this.#state = { ...this.#state, overwrite: this.#freshOverwrite }
-  }
-
-  async #liveAmong(version: TableVersion, paths: readonly string[]): Promise<Set<string>> {
-    const wanted = new Set(paths)
-    return new Set((await version.files()).map(({ path }) => path).filter((path) => wanted.has(path)))
+    const goesOn = overwrite && state.overwrite && { ...overwrite, since: state.overwrite.since }
+    const begins = due.length > 0 ? this.#freshOverwrite : overwrite
+    this.#state = { ...this.#state, overwrite: isStateless || discardUnpublished ? begins : goesOn }
   }
 
   async #plan(checkpointId: number, { pending, input }: CheckpointFiles): Promise<Plan | undefined> {
     let files = pending.filter(({ since }) => since > this.#lastPreparedId)
     if (this.#isOutdated && files.length > 0) {
-      const live = await this.#liveAmong(
+      const live = await liveAmong(
         await this.#host.load(),
         files.map(({ path }) => path),
       )
       files = files.filter(({ path }) => !live.has(path))
     }
-    const overwrite =
-      input === 'flowing' ? undefined : (this.#state.overwrite ?? (files.length > 0 ? this.#freshOverwrite : undefined))
-    if (files.length === 0 && !overwrite?.isWholeTable) return undefined
+    const hasParts = this.#state.plans.at(-1)?.isPart === true
+    const begun = this.#state.overwrite ?? (files.length > 0 || hasParts ? this.#freshOverwrite : undefined)
+    const overwrite = input === 'flowing' ? undefined : begun
+    if (files.length === 0 && !(overwrite && (overwrite.isWholeTable || hasParts))) return undefined
     const schemas = [...new Map(files.map(({ schema }) => [schema, schema!])).values()]
     await this.#checkSchemas(schemas)
     return {
       checkpointId,
-      mark: Math.max(checkpointId, this.#lastMark + 1),
+      mark: Math.max(checkpointId, lastMarkOf(this.#state) + 1),
       files: files.map(({ path, bucket, rows, sizeBytes, columns, schema }) => ({
         path,
         bucket,
@@ -241,6 +209,7 @@ export class TableCommitter<T> extends SinkCommitter<T> {
       })),
       schemas,
       overwrite,
+      ...(begun !== overwrite && { isPart: true }),
     }
   }
 
@@ -263,10 +232,17 @@ export class TableCommitter<T> extends SinkCommitter<T> {
   }
 
   /** Also without plans, to make up for upkeep that a crash has cut short. */
-  async #carryOut(plans: readonly Plan[]): Promise<TableVersion> {
+  async #carryOut(plans: readonly Plan[], onReplacedColumn: (problem: string) => void): Promise<TableVersion> {
     let last: TableChange | undefined
     const version = await this.#host.commit(async (newest) => {
       const change = await this.#changeFor(newest, plans, last)
+      const replaced =
+        change &&
+        replacedColumnIn(
+          newest,
+          plans.flatMap(({ schemas }) => schemas),
+        )
+      if (replaced) onReplacedColumn(replaced)
       last = change ?? last
       return change
     }, this.#warn)
@@ -276,7 +252,7 @@ export class TableCommitter<T> extends SinkCommitter<T> {
       ...this.#state,
       tableId,
       plans: left,
-      confirmed: Math.max(confirmed, version.markerOf(this.#marker) ?? 0),
+      confirmed: Math.max(confirmed, markIn(version, this.#state).found),
     }
     await this.#writer.noteReplacing(pathsOf(left))
     if (plans.some(({ overwrite }) => overwrite)) await this.#overwrite.forget()
@@ -291,14 +267,15 @@ export class TableCommitter<T> extends SinkCommitter<T> {
     plans: readonly Plan[],
     last: TableChange | undefined,
   ): Promise<TableChange | undefined> {
-    const found = version.markerOf(this.#marker) ?? 0
-    if (found > this.#state.confirmed && !this.#ownMarks.has(found)) throw new FencedError(this.#host.name)
+    const { found, isRivals } = markIn(version, this.#state)
+    if (isRivals || (found > this.#state.confirmed && !this.#ownMarks.has(found)))
+      throw new FencedError(this.#host.name)
     const due = plans.filter(({ mark }) => mark > found)
     if (due.length === 0) return undefined
     const { mark, overwrite } = due.at(-1)!
     const schemas = due.flatMap((plan) => plan.schemas)
     const all = due.flatMap(({ files, schemas: own }) => files.map((file) => addedFileOf(file, own[file.schema]!)))
-    const added = last?.added?.length === all.length ? last.added : await this.#stillThere(all)
+    const added = await this.#stillThere(last?.added?.length === all.length ? last.added : all)
     const definition = version.rules.usesIds ? version.definition : definitionFor(version, proposalOf(schemas))
     for (const schema of schemas) {
       const { tableId = version.tableId } = noteOf(schema)!
@@ -319,7 +296,7 @@ export class TableCommitter<T> extends SinkCommitter<T> {
       definition,
       added,
       removed,
-      marker: { job: this.#marker, mark },
+      marker: markerFor(this.#state, mark),
     }
   }
 

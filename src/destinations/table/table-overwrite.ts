@@ -1,13 +1,16 @@
 import type { LogLocation } from '../../state/state-log.js'
 import { StateLog } from '../../state/state-log.js'
 import { tableConflict } from '../../tables/errors.js'
-import type { AddedFile, PartitionValues, TableFile, TableVersion } from '../../tables/table.js'
+import type { AddedFile, PartitionField, PartitionValues, TableFile, TableVersion } from '../../tables/table.js'
 import { resultType } from '../../tables/transforms.js'
 import { textOf, typedValue } from '../../tables/values.js'
 import type { Overwriting } from './table-state.js'
 
 /** The version up to which the user has been told of other writers' rows. */
 type Told = { readonly mark: number; readonly version: string | null }
+
+const spell = (levels: readonly PartitionField[]): string =>
+  JSON.stringify(levels.map(({ id, path, transform }) => [id ?? path.join('.').toLowerCase(), transform]))
 
 /** Finds the files that an overwrite replaces, and does not take rows with them that the user cannot know of. */
 export class TableOverwrite {
@@ -26,6 +29,13 @@ export class TableOverwrite {
     mark: number,
   ): Promise<TableFile[]> {
     const { partitioning } = version.definition
+    if (!isWholeTable && added.some((file) => spell(file.partitioning) !== spell(partitioning))) {
+      throw tableConflict(
+        this.#table,
+        "the table has been partitioned anew since this run's files were written, so nothing was overwritten",
+        'Run it under another name (--job-name), which writes the new partitions',
+      )
+    }
     const keyOf = (values: PartitionValues): string =>
       JSON.stringify(
         partitioning.map(({ transform, type }, index) =>

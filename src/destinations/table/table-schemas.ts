@@ -3,13 +3,14 @@
 // A writer whose files are published as they roll changes the table at once, so the table decides between all writers.
 // A bounded job may yet start over with other types. Its writers only propose a change, which its committer makes.
 
-import { SchemaError } from '../../base/errors.js'
+import { excerpt, SchemaError } from '../../base/errors.js'
 import { mergeSchemas } from '../../records/merge.js'
 import { toTimestamp } from '../../records/scalars.js'
-import { type DataType, type Field, type Schema, sameType } from '../../records/schema.js'
+import { childFields, type DataType, type Field, type Schema, sameType } from '../../records/schema.js'
 import { LocalDate } from '../../records/temporal.js'
+import { tableConflict } from '../../tables/errors.js'
 import { type Demand, evolve, misfitOf } from '../../tables/evolve.js'
-import { checkSamePartitioning, type PartitionTerm } from '../../tables/partitioning.js'
+import { checkSamePartitioning, fieldNamed, type PartitionTerm } from '../../tables/partitioning.js'
 import type { TableChange, TableDefinition, TableVersion } from '../../tables/table.js'
 import { isTimeTransform } from '../../tables/transforms.js'
 import type { SchemaRequest } from '../../writer/setup.js'
@@ -147,4 +148,33 @@ export function changedMeanwhile(table: string, misfit: string): SchemaError {
     problem: `the table has changed since the job's unpublished files were written, and no longer takes them: ${misfit}`,
     remedy: 'Undo that change until the job has committed them',
   })
+}
+
+function replacedField(table: readonly Field[], file: readonly Field[]): Field | undefined {
+  const added = table.filter(({ id }) => !file.some((field) => field.id === id))
+  for (const field of file.filter(({ id }) => id !== undefined)) {
+    const same = table.find(({ id }) => id === field.id)
+    // Under Delta's column mapping a file's names tell nothing, so any new column may be the successor.
+    const found = same
+      ? replacedField(childFields(same.type), childFields(field.type))
+      : (fieldNamed(added, field.name) ?? added.find(({ physicalName }) => physicalName))
+    if (found) return found
+  }
+  return undefined
+}
+
+/** Tells of a column that files have under its old id, after another engine has dropped it and added it again. */
+export function replacedColumnIn({ definition }: TableVersion, schemas: readonly Schema[]): string | undefined {
+  const field = schemas.map(({ fields }) => replacedField(definition.schema.fields, fields)).find(Boolean)
+  return (
+    field &&
+    `The column ${excerpt(field.name)} has taken the place of a dropped one. The table does not show the values that this job has written for the old one`
+  )
+}
+
+/** Writers keep the ids that they were given, so they would go on writing the old column. */
+export function stopAtReplacedColumn(table: string): (problem: string) => never {
+  return (problem) => {
+    throw tableConflict(table, problem, 'Run again to commit those files as they are, and to go on with the new column')
+  }
 }

@@ -40,12 +40,16 @@ export type Plan = {
   readonly files: readonly PlannedFile[]
   readonly schemas: readonly Schema[]
   readonly overwrite?: Overwriting | undefined
+  /** Its writers have finished before the others, so it waits for the plan that overwrites. */
+  readonly isPart?: boolean | undefined
 }
 
 /** A table committer's part of a checkpoint. */
 export type TableState = {
   /** Names the marker. */
   readonly job: string
+  /** A random number that goes into the table with each mark. Another state of the same name may reach the same mark. */
+  readonly owner: number
   readonly tableId?: string | undefined
   /** The marker as it was last seen in the table, or 0. */
   readonly confirmed: number
@@ -53,4 +57,11 @@ export type TableState = {
   readonly plans: readonly Plan[]
   /** Of a run that has yet to reach its end. */
   readonly overwrite?: Overwriting | undefined
+}
+
+export const pathsOf = (plans: readonly Plan[]): string[] => plans.flatMap(({ files }) => files.map(({ path }) => path))
+
+/** Those that can be committed now. */
+export function completePlans(plans: readonly Plan[]): Plan[] {
+  return plans.slice(0, plans.findLastIndex(({ isPart }) => !isPart) + 1)
 }

@@ -53,9 +53,12 @@ export class PartitionTask {
     const files = { writer: null, compactor: null, rejects: null, isCommitted: true, touched: [] }
     const times = { checkpointMs: nowMs, lastMessageMs: nowMs, maxEventTime: null }
     const fresh = { offset: plan.startOffset, checkpointId: 0, counts: NO_COUNTS, ...files, ...times }
+    const committer = context.listsFiles ? await StateLog.read<CommitterTaskState>(context.logs.of('table')) : undefined
     const log = await StateLog.takeOver<PartitionState>(context.logs.of(plan.key), (state) => ({
       ...fresh,
       ...state,
+      // If this log is lost or outdated, the committer would take new files for ones that it has had.
+      checkpointId: Math.max(state?.checkpointId ?? 0, committer?.listed?.[plan.key] ?? 0),
       group: context.group,
       isBounded: plan.endOffset < Infinity,
       process: thisProcess(),

@@ -38,11 +38,17 @@ const keyOf = ({ path, read }: TableFile): string =>
 /** By partition: the small files where there are several, and those with deleted rows or of an older partitioning. */
 async function chooseFiles(
   version: TableVersion,
-  { table, targetBytes, newestMs }: TableCompaction,
+  { table, targetBytes, newestMs, warn }: TableCompaction,
 ): Promise<TableFile[][]> {
   const isStale = ({ partition, read }: TableFile): boolean => partition === undefined || read.deletes.length > 0
   const partitions = new Map<string | undefined, TableFile[]>()
-  for (const file of await version.files()) {
+  const all = await version.files()
+  const movable = all.filter(({ hasLocalTimes }) => !hasLocalTimes)
+  if (movable.length < all.length)
+    warn(
+      `${all.length - movable.length} files are left alone, because their partition is a time without a stated zone.`,
+    )
+  for (const file of movable) {
     if (file.sizeBytes >= targetBytes * FULL_SHARE && !isStale(file)) continue
     const status = newestMs < Infinity ? await (await table.fileSystemOf(file.path)).stat(file.path) : undefined
     const key = JSON.stringify(file.partition)
@@ -135,6 +141,9 @@ async function replace(
     isCommitted = isSent && (written.size === 0 ? removed.length === 0 : live.some(({ path }) => written.has(path)))
     const isSameTable = version.tableId === base.tableId
     if (isCommitted || removed.length < wanted.size || !isSameTable) return undefined
+    // Another engine's clean-up may have taken a new file for an orphan.
+    const fileSystem = await job.table.fileSystemOf(job.table.dataFolder)
+    for (const path of written) if ((await fileSystem.stat(path)) === undefined) return undefined
     isSent = true
     return { operation: 'compact', added, removed }
   })

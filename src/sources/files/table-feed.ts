@@ -29,7 +29,10 @@ export class TableFeed<T> {
     const refuseKnownFiles = (): void => {
       if (this.positions.length > 0 || !options.hasKnownFiles()) return
       const problem = `${paths[0]} has become a table since this job read its files, and the table's rows would repeat theirs`
-      throw new UsageError({ problem, remedy: 'Copy it into a new destination, or replace the copy (--overwrite)' })
+      throw new UsageError({
+        problem,
+        remedy: 'Copy it into a new destination, or replace a table with --overwrite-all',
+      })
     }
     const table = await tableInput.find((folder) => guard.tableAt(folder), refuseKnownFiles)
     if (table === undefined) return false

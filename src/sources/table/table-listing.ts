@@ -103,7 +103,7 @@ class TableListing<T> {
     const { name } = this.#table
     if (onChange !== 'ignore' && onChange !== 'reread') {
       const remedy =
-        'Replace the copy (--overwrite), pass over the change (--on-change ignore), or copy the changed rows again beside their old selves (--on-change reread)'
+        'Make a new copy (a table can be replaced with --overwrite-all), pass over the change (--on-change ignore), or copy the changed rows again beside their old selves (--on-change reread)'
       throw tableConflict(name, `the table ${problem}`, remedy)
     }
     this.#options.warn(

@@ -21,6 +21,18 @@ export interface FileContext {
   readonly root: string
   readonly schema: Schema
   readonly partitionFields: readonly Field[]
+  /** The table is no longer partitioned by these. */
+  readonly isEarlier?: boolean | undefined
+}
+
+/** For a file of an earlier commit, after which the table may have been partitioned anew. */
+export function asItWasFor({ partitionValues }: FileAction, context: FileContext): FileContext {
+  const own = context.schema.fields.filter(({ name, physicalName }) =>
+    Object.hasOwn(partitionValues ?? {}, physicalName ?? name),
+  )
+  const isSame =
+    own.length === context.partitionFields.length && own.every((field) => context.partitionFields.includes(field))
+  return isSame ? context : { ...context, partitionFields: own, isEarlier: true }
 }
 
 function decodeZ85(text: string): Buffer {
@@ -83,12 +95,19 @@ export class DeltaFile implements TableFile {
     this.#context = context
   }
 
-  get partition(): PartitionValues {
-    return this.#context.partitionFields.map((field) => textOf(this.#partitionValue(field)))
+  get partition(): PartitionValues | undefined {
+    return this.#context.isEarlier ? undefined : this.#values
+  }
+
+  get hasLocalTimes(): boolean {
+    return this.#context.partitionFields.some(
+      (field) =>
+        field.type.kind === 'timestamp' && field.type.utc && toTimestamp(this.#partitionText(field))?.utc === false,
+    )
   }
 
   get read(): FileRead {
-    const [{ root, partitionFields }, { deletionVector }, values] = [this.#context, this.action, this.partition]
+    const [{ root, partitionFields }, { deletionVector }, values] = [this.#context, this.action, this.#values]
     return {
       format: 'parquet',
       constants: Object.fromEntries(partitionFields.map((field, index) => [keyOfField(field), values[index]!])),
@@ -104,9 +123,16 @@ export class DeltaFile implements TableFile {
     return rangeOfStatistics(parseStatistics(this.action.stats), field)
   }
 
+  get #values(): PartitionValues {
+    return this.#context.partitionFields.map((field) => textOf(this.#partitionValue(field)))
+  }
+
+  #partitionText({ physicalName, name }: Field): string | null | undefined {
+    return getField((this.action.partitionValues ?? {}) as Row, physicalName ?? name) as string | null | undefined
+  }
+
   #partitionValue(field: Field): unknown {
-    const text = getField((this.action.partitionValues ?? {}) as Row, field.physicalName ?? field.name)
-    return readPartitionValue(field, text as string | null | undefined, this.path)
+    return readPartitionValue(field, this.#partitionText(field), this.path)
   }
 }
 

@@ -55,6 +55,12 @@ export class DeltaLog {
     return file && readCommit(this.fileSystem, file)
   }
 
+  /** False for an entry that a frozen writer has put where the log was cleaned away. No version ever had it. */
+  async isInHistory(version: number): Promise<boolean> {
+    if (version === 0 || (await this.fileSystem.stat(commitPath(this.root, version - 1)))) return true
+    return (await listLog(this.fileSystem, this.root)).checkpoints.some((checkpoint) => checkpoint.version <= version)
+  }
+
   /** The version that `_last_checkpoint` names, which is only a hint. */
   async hintedCheckpoint(): Promise<number> {
     const bytes = await readIfPresent(this.fileSystem, lastCheckpointPath(this.root))

@@ -73,6 +73,8 @@ export class DeltaTable implements Table {
   async #keepLog(): Promise<void> {
     const [version, nowMs] = [this.#newest ?? (await this.load()), this.#context.clock.now()]
     if (version.tableId === undefined) return
+    // Our checkpoint would drop what an unknown feature keeps in the log.
+    version.checkWritable('clean')
     await this.#upkeep.checkpointIfDue(version, nowMs)
     await this.#upkeep.cleanUp(version, nowMs)
   }

@@ -15,12 +15,13 @@ import type {
   TableRules,
   TableVersion,
 } from '../table.js'
+import { numbersOf } from '../table.js'
 import type { Action } from './actions.js'
 import { checkReadable, checkWritable, firstProtocol, widensTypes, withReaderFeature } from './features.js'
-import { addActionOf, DeltaFile, type FileContext, removeActionOf } from './files.js'
+import { addActionOf, asItWasFor, DeltaFile, type FileContext, removeActionOf } from './files.js'
 import type { DeltaLog } from './log.js'
 import { listLog } from './log-files.js'
-import { fileActionsOf, type LogState } from './log-state.js'
+import { type Commit, fileActionsOf, type LogState } from './log-state.js'
 import { deltaRules } from './rules.js'
 import { type DeltaStruct, fieldsOfStruct, hasZonelessTimestamp, parseStruct, structOf } from './schema.js'
 import { Settings } from './settings.js'
@@ -94,15 +95,19 @@ export class DeltaVersion implements TableVersion {
     const { version: last } = this.state
     const context = this.#fileContext(this.definition)
     if (Number(after ?? -1) > last) yield { kind: 'gap', version: this.version }
-    for (let version = Number(after ?? -1) + 1; version <= last; version++) {
-      const commit = await this.#log.commitAt(version)
+    for (let version = Number(after ?? -1) + 1, follows = false; version <= last; version++) {
+      const isReal: boolean = follows || (await this.#log.isInHistory(version))
+      const commit: Commit | undefined = isReal ? await this.#log.commitAt(version) : undefined
+      follows = commit !== undefined
       if (commit === undefined) {
         const kept = [...(await listLog(this.#log.fileSystem, this.#log.root)).commits.keys()]
         version = Math.min(last, (kept.find((each) => each > version) ?? Infinity) - 1)
         yield { kind: 'gap', version: String(version) }
         continue
       }
-      const files = commit.actions.flatMap(({ add }) => (add?.dataChange ? new DeltaFile(context, add) : []))
+      const files = commit.actions.flatMap(({ add }) =>
+        add?.dataChange ? new DeltaFile(asItWasFor(add, context), add) : [],
+      )
       const kind = commit.actions.some(({ remove }) => remove?.dataChange) ? 'rewrite' : 'append'
       if (kind === 'rewrite' || files.length > 0) yield { kind, version: String(version), files: async () => files }
     }
@@ -118,7 +123,7 @@ export class DeltaVersion implements TableVersion {
     const actions: Action[] = [
       { commitInfo: await this.#describe(change, nowMs) },
       ...(definition === this.definition ? [] : this.#redefine(definition, nowMs)),
-      ...(marker ? [{ txn: { appId: marker.job, version: marker.mark, lastUpdated: nowMs } }] : []),
+      ...numbersOf(marker).map(([appId, version]) => ({ txn: { appId, version, lastUpdated: nowMs } })),
       ...removed.map((file) => ({ remove: removeActionOf(file as DeltaFile, dataChange, nowMs) })),
       ...added.map((file) => ({ add: addActionOf(context, file, { dataChange, nowMs, columnLimit }) })),
     ]

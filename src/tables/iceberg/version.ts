@@ -13,10 +13,11 @@ import type {
   TableRules,
   TableVersion,
 } from '../table.js'
+import { numbersOf } from '../table.js'
 import { canTransform } from '../transforms.js'
 import type { IcebergCatalog, LoadedTable } from './catalogs/catalog.js'
 import { ancestorsOf, snapshotById } from './history.js'
-import { type ManifestReader, Status, type TableFiles } from './manifests.js'
+import { type Manifest, type ManifestReader, Status, type TableFiles } from './manifests.js'
 import { currentSchemaOf, type IcebergSchema, idOf, type Snapshot, type TableMetadata } from './metadata.js'
 import { type ScanContext, scanFiles } from './scan.js'
 import { allFields, fieldsJson, fieldsOf, icebergRules, initialDefaults, isFixed } from './schema.js'
@@ -122,10 +123,10 @@ export class IcebergVersion implements TableVersion {
       line.push(snapshot)
       if (idOf(snapshot['parent-snapshot-id']) === after) break
     }
-    const start = idOf(line.at(-1)?.['parent-snapshot-id'])
+    const start = line.length === 0 ? null : await this.#parentOf(line.at(-1)!)
     if (start !== after) {
       const isRolledBack = start === null || snapshotById(this.#metadata, after) !== undefined
-      yield { kind: 'gap', version: isRolledBack ? this.version : start }
+      yield { kind: 'gap', version: isRolledBack ? this.version : (start ?? after) }
       if (isRolledBack) return
     }
     for (const snapshot of line.reverse()) {
@@ -133,9 +134,9 @@ export class IcebergVersion implements TableVersion {
       if (operation === 'replace') continue
       const all = await this.#parts.manifests.listOf(this.#metadata, snapshot)
       const own = all.filter((manifest) => idOf(manifest.added_snapshot_id) === version)
-      const removesRows = own.some(
-        (each) => (each.content === 0 ? each.deleted_files_count : each.added_files_count) > 0,
-      )
+      const removesRows =
+        own.some((each) => (each.content === 0 ? each.deleted_files_count : each.added_files_count) > 0) ||
+        ((operation === 'overwrite' || operation === 'delete') && (await this.#leavesFilesOut(snapshot, all, own)))
       if (!removesRows && own.every((each) => each.added_files_count === 0)) continue
       const files = (): Promise<TableFile[]> =>
         scanFiles(this.scanContext, own, {
@@ -150,6 +151,30 @@ export class IcebergVersion implements TableVersion {
     // Files carry the ids of their columns, so those are in the table before a file is added.
     const updates = definition === this.definition ? await this.#snapshotUpdates(change) : this.#redefine(definition)
     await this.#parts.catalog.commit(this.loaded, updates)
+  }
+
+  /** pyiceberg's expiry clears the parent's id. Undefined if there was one, and the manifests do not name it either. */
+  async #parentOf(snapshot: Snapshot): Promise<string | null | undefined> {
+    const stated = idOf(snapshot['parent-snapshot-id'])
+    if (stated !== null) return stated
+    const all = await this.#parts.manifests.listOf(this.#metadata, snapshot)
+    const older = all.filter((each) => idOf(each.added_snapshot_id) !== idOf(snapshot['snapshot-id']))
+    if (older.length === 0 && all.every((each) => each.existing_files_count + each.deleted_files_count === 0))
+      return null
+    const last = older.find((each) => each.sequence_number === Number(snapshot['sequence-number']) - 1)
+    return last && idOf(last.added_snapshot_id)
+  }
+
+  /** A writer need not list the files that it removes. */
+  async #leavesFilesOut(snapshot: Snapshot, all: readonly Manifest[], own: readonly Manifest[]): Promise<boolean> {
+    const parent = snapshotById(this.#metadata, idOf(snapshot['parent-snapshot-id']))
+    if (parent === undefined) return (await this.#parentOf(snapshot)) !== null
+    const count = (manifests: readonly Manifest[], key: 'added_files_count' | 'existing_files_count'): number =>
+      manifests.reduce((sum, each) => sum + (each.content === 0 ? each[key] : 0), 0)
+    const live = (manifests: readonly Manifest[]): number =>
+      count(manifests, 'added_files_count') + count(manifests, 'existing_files_count')
+    const before = await this.#parts.manifests.listOf(this.#metadata, parent)
+    return live(all) - count(own, 'added_files_count') < live(before)
   }
 
   #redefine({ schema, partitioning, lastFieldId }: TableDefinition): Update[] {
@@ -172,7 +197,9 @@ export class IcebergVersion implements TableVersion {
   async #snapshotUpdates(change: TableChange): Promise<Update[]> {
     const { root, paths, context } = this.#parts
     const { properties, refs } = this.#metadata
-    const marks = change.marker && { [markerKey(change.marker.job)]: String(change.marker.mark) }
+    const marks =
+      change.marker &&
+      Object.fromEntries(numbersOf(change.marker).map(([key, value]) => [markerKey(key), String(value)]))
     const folder = properties['write.metadata.path']
       ? paths.actual(properties['write.metadata.path'])
       : joinPath(root, 'metadata')
