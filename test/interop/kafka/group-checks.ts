@@ -4,33 +4,15 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest'
 import { readKafkaStatus } from '../../../src/executors/kafka-group/index.js'
 import { exampleArgs, idsIn } from '../../adapters/examples-support.js'
-import { jsonLines, millrace, startCli, startNode, waitFor } from '../../support/cli.js'
+import { jsonLines, millrace, startCli, startNode } from '../../support/cli.js'
 import { tempFolder } from '../../support/temp.js'
 import { startFakeGcs } from '../support/store-servers.mjs'
 import { fakeGcsStore } from '../support/stores.js'
-import { filesIn, groupOffsets, json, partitionsOf, range, scenario } from './support.js'
+import { balanced, filesIn, groupOffsets, json, partitionsOf, range, scenario, stopAll, until } from './support.js'
 
 const QUICK = ['--checkpoint-every', '300ms', '--log-format', 'json']
 const total = (numbers) => numbers.reduce((sum, number) => sum + number, 0)
 const storedRecords = async (destination) => (await readKafkaStatus({ destination }))?.records ?? 0
-const until = (condition) => waitFor(condition, 120_000)
-
-async function stopAll(members) {
-  for (const { child } of members) child.kill('SIGTERM')
-  for (const { ended } of members) {
-    const { code, stderr } = await ended
-    expect(code, stderr.slice(-1000)).toBe(0)
-  }
-}
-
-/** Resolves once they have shared out the partitions, and each has some. */
-function balanced(members, count) {
-  return until(() => {
-    for (const { child, output } of members) if (child.exitCode !== null) throw new Error(output.stderr.slice(-1000))
-    const shares = members.map(partitionsOf)
-    return shares.every((share) => share.length > 0) && json(shares.flat().sort()) === json(range(count))
-  })
-}
 
 export function groupChecks(kafka) {
   // In a hook, because the first start compiles the server.

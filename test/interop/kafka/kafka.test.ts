@@ -5,6 +5,7 @@ import { groupChecks } from './group-checks.js'
 import { jobChecks } from './job-checks.js'
 import { offsetChecks } from './offset-checks.js'
 import { securityChecks } from './security-checks.js'
+import { tableChecks } from './table-checks.js'
 import { valueChecks } from './value-checks.js'
 
 // One file, because a broker takes longer to start than most checks take to run.
@@ -17,4 +18,5 @@ describe('offsets', () => offsetChecks(kafka))
 describe('jobs', () => jobChecks(kafka))
 describe('state fixtures', () => fixtureChecks(kafka))
 describe('security', () => securityChecks(kafka))
+describe('tables', () => tableChecks(kafka))
 describe('groups', () => groupChecks(kafka))

@@ -1,7 +1,8 @@
 import { join } from 'node:path'
 import { Consumer } from '@platformatic/kafka'
+import { expect } from 'vitest'
 import { filesIn, range } from '../../adapters/examples-support.js'
-import { jsonLines, millrace, runCli, startCli } from '../../support/cli.js'
+import { jsonLines, millrace, runCli, startCli, waitFor } from '../../support/cli.js'
 import { duckdb } from '../../support/duckdb.js'
 import { tempFolder } from '../../support/temp.js'
 
@@ -51,4 +52,23 @@ export async function groupOffsets(kafka, groupId, topic, count) {
 export function partitionsOf({ output }) {
   const last = [...output.stderr.matchAll(/for partitions (\[[\d, ]*\])/g)].at(-1)
   return last ? JSON.parse(last[1]) : []
+}
+
+export const until = (condition) => waitFor(condition, 120_000)
+
+export async function stopAll(members) {
+  for (const { child } of members) child.kill('SIGTERM')
+  for (const { ended } of members) {
+    const { code, stderr } = await ended
+    expect(code, stderr.slice(-1000)).toBe(0)
+  }
+}
+
+/** Resolves once they have shared out the partitions, and each has some. */
+export function balanced(members, count) {
+  return until(() => {
+    for (const { child, output } of members) if (child.exitCode !== null) throw new Error(output.stderr.slice(-1000))
+    const shares = members.map(partitionsOf)
+    return shares.every((share) => share.length > 0) && json(shares.flat().sort()) === json(range(count))
+  })
 }

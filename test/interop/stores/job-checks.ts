@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { expect, it } from 'vitest'
 import { MiB } from '../../../src/base/units.js'
-import { FileSink, FileSource } from '../../../src/index.js'
+import { clean, compact, FileSink, FileSource, readTableStatus } from '../../../src/index.js'
 import { FORMATS } from '../../../src/registry/formats.js'
 import { allFiles, collect, visibleFiles } from '../../../src/testing/contracts/check.js'
 import { simulate } from '../../../src/testing/index.js'
@@ -73,6 +73,43 @@ export function jobChecks(create, { partBytes }) {
     await millrace(['copy', threadedInput(), root, '--partition-by', 'side', ...THREADED.flags], { env })
     const ids = (await collect(new FileSource({ paths: root, fileSystem: connect() }))).map(({ id }) => id)
     expect(ids.sort((a, b) => a - b)).toEqual(range(0, THREADED.records))
+  })
+
+  it.each(['delta', 'iceberg'])('keeps a %s table, whose commit the command does not live to see', async (format) => {
+    const store = await useStore(create())
+    const [fs, input, table, { env }] = [store.connect(), `${store.root}/in`, `${store.root}/table`, store]
+    const arrive = (id) => fs.create(`${input}/${id}.csv`, Buffer.from(`id,side\n${id},São Paulo 50%\n`))
+    const retention =
+      format === 'delta'
+        ? 'delta.checkpointInterval=2,delta.deletedFileRetentionDuration=0 seconds'
+        : 'history.expire.max-snapshot-age-ms=0'
+    const args = ['copy', input, table, '--to', format, '--partition-by', 'side', '--table-properties', retention]
+    await arrive(0)
+    await millrace(args, { env })
+    await arrive(1)
+    const { child, ended } = startCli(args, { env, input: '' })
+    const isCommitted = async () => (await readTableStatus({ destination: table, fileSystem: fs })).files === 2
+    store.server.intercept(async (request, next) => {
+      const answer = await next()
+      const isCandidate = !['GET', 'HEAD'].includes(request.method) && /\d\.(?:metadata\.)?json/.test(request.url)
+      if (!isCandidate || !(await isCommitted())) return answer
+      child.kill('SIGKILL')
+      return DROP
+    })
+    expect((await ended).signal).toBe('SIGKILL')
+    store.server.intercept(undefined)
+    await arrive(2)
+    await millrace(args, { env })
+    await compact({ path: table, fileSystem: fs })
+    await clean({ destination: table, fileSystem: fs })
+
+    const { stdout } = await millrace(['cat', table, '--where', "side = 'São Paulo 50%'"], { env })
+    expect(
+      jsonLines(stdout)
+        .map(({ id }) => id)
+        .sort(),
+    ).toEqual([0, 1, 2])
+    expect((await allFiles(fs, table)).filter((name) => /side=.*\/part-/.test(name))).toHaveLength(1)
   })
 
   it.each(FORMATS.map(({ name }, index) => [name, index]))(
