@@ -1,5 +1,5 @@
 import { promisify } from 'node:util'
-import { crc32, deflateRaw } from 'node:zlib'
+import { crc32, deflateRaw, deflateRawSync } from 'node:zlib'
 import { excerpt } from '../../src/base/errors.js'
 import { KiB, LIMITS } from '../../src/base/units.js'
 import { viewOf } from '../../src/records/byte-buffer.js'
@@ -7,6 +7,8 @@ import { Damage, decodeWith } from '../binary/damage.js'
 import { type BlockCodecName, loadBlockCodec } from '../compression/blocks.js'
 
 const CHECKSUM_BYTES = 4
+// Up to this size, the trip to the thread pool takes longer than the work.
+const SMALL_BLOCK_BYTES = 16 * KiB
 
 const BLOCK_CODECS = new Map<string, BlockCodecName>([
   ['deflate', 'deflate-raw'],
@@ -20,8 +22,10 @@ const BLOCK_CODECS = new Map<string, BlockCodecName>([
 export async function compressBlock(codec: string, block: Uint8Array): Promise<Uint8Array[]> {
   if (codec === 'null') return [new Uint8Array(block)]
   // The fastest level, because deflate is the default and would otherwise take most of a job's time.
-  if (codec === 'deflate')
-    return [await promisify(deflateRaw)(block, { level: 1, chunkSize: (block.length >> 1) + KiB })]
+  if (codec === 'deflate') {
+    const deflate = block.length <= SMALL_BLOCK_BYTES ? deflateRawSync : promisify(deflateRaw)
+    return [await deflate(block, { level: 1, chunkSize: (block.length >> 1) + KiB })]
+  }
   const compressed = await (await loadBlockCodec(BLOCK_CODECS.get(codec)!)).compress!(block)
   if (codec !== 'snappy') return [compressed]
   const checksum = new Uint8Array(CHECKSUM_BYTES)
