@@ -8,6 +8,7 @@ import { OUTSIDE, Scheduler } from './scheduler.js'
 import { memorySite, storeSite } from './site.js'
 import { stateLogContest } from './state-log-contest.js'
 import { objectSite } from './stores/object-site.js'
+import { TableJob } from './table/table-job.js'
 import { type SimulatedJob, type TraceEvent, Violation, World } from './world.js'
 
 export interface Outcome {
@@ -24,6 +25,7 @@ const KINDS: Record<NonNullable<Scenario['kind']>, (world: World, options: World
   bullmq: (world, options) => CopyJob.prepare(world, options, new QueueCluster(world)),
   kafka: KafkaCopy.prepare,
   'state-log': stateLogContest,
+  table: TableJob.prepare,
 }
 
 export async function runScenario(scenario: Scenario, options: WorldOptions): Promise<Outcome> {

@@ -1,4 +1,5 @@
 import type { Lives } from './lives.js'
+import type { TableChoices } from './table/choices.js'
 
 /** One job and all that goes wrong with it. Plain data, made from a seed. */
 export interface Scenario {
@@ -38,9 +39,11 @@ export interface Scenario {
   readonly lives: Lives
   /**
    * `state-log`: no records are copied, and processes only take a log of state from each other. `bullmq`: a copy on a
-   * queue, with `parallelism` workers. Default: `copy`.
+   * queue, with `parallelism` workers. `table`: a copy into a Delta or Iceberg table. Default: `copy`.
    */
-  readonly kind?: 'copy' | 'bullmq' | 'kafka' | 'state-log' | undefined
+  readonly kind?: 'copy' | 'bullmq' | 'kafka' | 'state-log' | 'table' | undefined
+  /** @internal */
+  readonly table?: TableChoices | undefined
   /** Runs on this store's own code over a bucket in memory, and each request is a step. Needs the layer `store`. */
   readonly objectStore?: 's3' | 'gcs' | 'azure' | undefined
   /** Calls to and from further lanes take a while, as those between threads do. */

@@ -1,6 +1,7 @@
 import { Random } from '../../base/random.js'
 import { IN_OUTPUT, livesOf } from './lives.js'
 import { normalize, type Scenario } from './scenario.js'
+import { intoTable } from './table/choices.js'
 
 const EMBEDDED = { runtime: 'embedded', input: 'files', canResume: true } as const
 const thrice = <Item>(make: () => Item): Item[][] => [[make()], [make()], [make()]]
@@ -95,7 +96,8 @@ function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scena
     ...(Object.keys(fixed).every((key) => key === 'layer') &&
       (sometimes(0.1, { kind: 'kafka' }) ??
         sometimes(0.35, ...THEMES)?.(random, base) ??
-        sometimes(0.17, onQueue(base)))),
+        sometimes(0.17, onQueue(base)) ??
+ sometimes(0.23, { kind: 'table' }))),
   }
 }
 
@@ -134,5 +136,6 @@ export function scenarioOf(seed: number, fixed: Partial<Scenario> = {}, hasOwnPa
     ownWorkFolder: random.chance(0.15),
     ...fixed,
   }
-  return normalize({ ...base, ...(!hasOwnParts && surroundingsOf(base, fixed)), ...fixed })
+  const drawn = { ...base, ...(!hasOwnParts && surroundingsOf(base, fixed)), ...fixed }
+  return normalize(drawn.kind === 'table' ? { ...drawn, ...intoTable(drawn), ...fixed } : drawn)
 }

@@ -196,7 +196,7 @@ export function runOptionsOf(parts: JobParts): RunOptions<SimulatedRecord, unkno
 
 export function startEmbedded(
   parts: JobParts,
-  more?: Pick<RunOptions, 'state' | 'onEvent'>,
+  more?: Pick<RunOptions, 'state' | 'onEvent' | 'acceptDuplicates'>,
 ): Job<SimulatedRecord, unknown> {
   return startJobWith(
     { ...runOptionsOf(parts), ...more },
