@@ -21,6 +21,9 @@ async function convertFile<T>(
   to: Schema,
 ): Promise<void> {
   const input = await factory.writer.openStaged?.(closed.handle)
+  // A table takes files of its earlier types, and its committer starts the run over if it does not. Starting over here
+  // would never end where the table's types have changed and the job's have not.
+  if (input === undefined && setup.resolveSchema !== undefined) return
   if (input === undefined) throw new NotConvertible()
   try {
     const file = factory.replace(closed, to)
