@@ -5,6 +5,23 @@ import type { Table, TableChange, TableContext, TableVersion } from './table.js'
 // A request has its own tries. These are for losing a race, which is usual beside busy writers.
 const RACES = { attempts: 60, firstDelay: '10 ms', maxDelay: '2 s', timeout: '20 d' }
 const MAX_OUTAGES = 2
+const MAX_OVERTAKINGS = 10
+
+/** Uses the newest version, and a newer one if another writer's upkeep deletes the files of that one meanwhile. */
+export async function withNewest<Result>(
+  table: Table,
+  use: (version: TableVersion) => Promise<Result>,
+): Promise<Result> {
+  for (let overtakings = 0; ; overtakings++) {
+    const version = await table.load()
+    try {
+      return await use(version)
+    } catch (error) {
+      const isGone = isStorageError(error, 'NOT_FOUND', 'FILE_CHANGED')
+      if (!isGone || overtakings >= MAX_OVERTAKINGS || (await table.load()) === version) throw error
+    }
+  }
+}
 
 /**
  * Commits until the table itself shows that nothing is left to do, and returns that version. `plan` sees each version
@@ -16,21 +33,22 @@ export async function commitUntilDone(
   plan: (version: TableVersion) => Promise<TableChange | undefined> | TableChange | undefined,
 ): Promise<TableVersion> {
   let outages = 0
-  let next: { readonly version: TableVersion; readonly change: TableChange | undefined } | undefined
-  const look = async (): Promise<NonNullable<typeof next>> => {
-    const version = await table.load()
-    return { version, change: await plan(version) }
+  let finished: TableVersion | undefined
+  const look = async (version: TableVersion): Promise<TableChange | undefined> => {
+    const change = await plan(version)
+    if (change === undefined) finished = version
+    return change
   }
   const tryOnce = async (): Promise<boolean> => {
-    const { version, change } = await look()
-    next = { version, change }
-    if (change === undefined) return true
-    version.checkWritable(change.operation)
-    await version.commit(change).catch((error: unknown) => {
-      if (!isStorageError(error, 'UNAVAILABLE', 'THROTTLED') || ++outages >= MAX_OUTAGES) throw error
+    await withNewest(table, async (version) => {
+      const change = await look(version)
+      if (change === undefined) return
+      version.checkWritable(change.operation)
+      await version.commit(change).catch((error: unknown) => {
+        if (!isStorageError(error, 'UNAVAILABLE', 'THROTTLED') || ++outages >= MAX_OUTAGES) throw error
+      })
     })
-    next = await look()
-    return next.change === undefined
+    return finished !== undefined || (await withNewest(table, look)) === undefined
   }
   let failure: { readonly error: unknown } | undefined
   await new RetryPolicy({ ...RACES, clock, ...(random && { random }) }).run(table.name, async () => {
@@ -40,5 +58,5 @@ export async function commitUntilDone(
     throw new StorageError({ code: 'THROTTLED', path: table.name, problem, remedy: 'Run again; nothing is lost' })
   })
   if (failure !== undefined) throw failure.error
-  return next!.version
+  return finished!
 }
