@@ -35,7 +35,10 @@ function checkRecords({ scenario, workload, checker }: Ending): void {
     throw new Violation('the files of one bounded run have different schemas')
 }
 
-export async function checkQuarantine({ site: { direct, root }, scenario: { overwrite, quarantine } }: Pick<Ending, 'site' | 'scenario'>): Promise<void> {
+export async function checkQuarantine({
+  site: { direct, root },
+  scenario: { overwrite, quarantine },
+}: Pick<Ending, 'site' | 'scenario'>): Promise<void> {
   let count = 0
   for await (const file of direct.list(`${root}/out/_rejected`, { recursive: true }))
     count += `${Buffer.from(await readAll(direct, file))}`.split(JSON.stringify(BAD_LINE).slice(1, -1)).length - 1

@@ -29,6 +29,7 @@ export async function twoPhaseRuntime(
   )
   const saved = log.value
   const guard = (): Promise<void> => log.checkFence()
+  const onWarning = (): void => {}
   const writers: SinkWriter<unknown>[] = []
   let committer: SinkCommitter | undefined
   try {
@@ -37,10 +38,10 @@ export async function twoPhaseRuntime(
     for (let index = 0; index < count; index++) {
       const restore = saved.writers.filter((_state, position) => (position + offset) % count === index)
       const id = isSole ? 'sole' : restore.length > 0 && random() < 0.7 ? undefined : `w${log.epoch}-${index}`
-      writers.push(await sink.createWriter({ id, restore, guard, shared: !isSole }))
+      writers.push(await sink.createWriter({ id, restore, guard, shared: !isSole, onWarning }))
     }
     if (sink.needsCommitter && !isSole)
-      committer = await sink.createCommitter({ id: 'table', restore: saved.committer ?? [], guard })
+      committer = await sink.createCommitter({ id: 'table', restore: saved.committer ?? [], guard, onWarning })
     const reader = source.createReader({ restore: saved.source ?? undefined, random })
 
     let { id } = saved

@@ -67,7 +67,8 @@ export class TableChecker {
     // A commit whose folder was not yet synced can vanish, until recovery makes it again.
     while (isPowerLoss && (this.newest.view?.number ?? -1) > number) this.#history.pop()
     const before = this.newest
-    if (number < (before.view?.number ?? -1)) throw new Violation(`version ${before.view!.number} of the table has vanished`)
+    if (number < (before.view?.number ?? -1))
+      throw new Violation(`version ${before.view!.number} of the table has vanished`)
     if (view === undefined) return
     const stored = await this.#site.visibleFiles(`${this.#site.root}/out`)
     for (const path of view.needed) if (!stored.has(path)) missing(path)
@@ -88,7 +89,9 @@ export class TableChecker {
     const folder = `${this.#site.root}/out/metadata`
     const hint = (await this.#site.visibleFiles(folder)).get(`${folder}/version-hint.text`)
     if (hint === undefined || textOf(hint) !== String(view!.number))
-      throw new Violation(`the job finished, but the version hint is ${hint && textOf(hint)} instead of ${view!.number}`)
+      throw new Violation(
+        `the job finished, but the version hint is ${hint && textOf(hint)} instead of ${view!.number}`,
+      )
   }
 
   #checkCommit(before: Version, view: TableView, ids: readonly number[], author: Author): void {
@@ -96,7 +99,8 @@ export class TableChecker {
       throw new Violation(`version ${view.number} ${problem}`)
     }
     const old = before.view
-    if (old && contentOf(old, false) === contentOf(view, false) && view.snapshots >= old.snapshots) fail('is an empty commit')
+    if (old && contentOf(old, false) === contentOf(view, false) && view.snapshots >= old.snapshots)
+      fail('is an empty commit')
     for (const [job, mark] of old?.markers ?? [])
       if ((view.markers.get(job) ?? 0) < mark) fail(`lowers the marker ${job} from ${mark} to ${view.markers.get(job)}`)
     for (const { name, key } of old?.columns ?? [])
@@ -113,10 +117,13 @@ export class TableChecker {
     for (const [index, id] of gained.entries()) {
       const isOwn = isOfJob ? id < FOREIGN_IDS : mark && id === FOREIGN_IDS + mark
       if (!isOwn || !isNew(id) || gained.indexOf(id) < index)
-        fail(`${before.everIds.has(id) && !before.ids.includes(id) ? 'brings back the deleted' : 'repeats'} record ${id}`)
+        fail(
+          `${before.everIds.has(id) && !before.ids.includes(id) ? 'brings back the deleted' : 'repeats'} record ${id}`,
+        )
       if (!isOfJob) this.spared?.add(id)
     }
-    const isShown = (id: number): boolean => gained.includes(id) || (!this.#scenario.overwrite && before.everIds.has(id))
+    const isShown = (id: number): boolean =>
+      gained.includes(id) || (!this.#scenario.overwrite && before.everIds.has(id))
     const late = isOfJob ? this.boundedInput?.find((id) => !isShown(id)) : undefined
     if (late !== undefined) fail(`has only a part of a bounded run: it lacks record ${late}`)
   }

@@ -55,7 +55,21 @@ export function intoTable(drawn: Scenario): Partial<Scenario> {
   const sometimes = <const Choice>(chance: number, ...choices: Choice[]): Choice | undefined =>
     random.chance(chance) ? random.pick(choices) : undefined
   const format = random.pick(['delta', 'iceberg'])
-  const how = random.pick(['run', 'run', 'run', 'run', 'watch', 'watch', 'two-phase', 'two-phase', 'kafka', 'kafka', 'bullmq'])
+  // Each worker lists the log, and a step for every file of it would leave the job too few.
+  const onQueue = drawn.layer === 'store' ? 'bullmq' : 'run'
+  const how = random.pick([
+    'run',
+    'run',
+    'run',
+    'run',
+    'watch',
+    'watch',
+    'two-phase',
+    'two-phase',
+    'kafka',
+    'kafka',
+    onQueue,
+  ])
   const isBounded = how === 'run' || how === 'bullmq'
   const overwrite = isBounded && random.chance(0.3)
   const transforms = format === 'iceberg' ? [['key', 'day(at)'], ['hour(at)'], ['truncate(10, id)']] : []

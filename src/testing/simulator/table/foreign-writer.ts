@@ -21,7 +21,9 @@ function schemaOf(record: TableRecord, { widening }: TableChoices): Schema {
     amount: { kind: widening === 'promoted' ? 'int32' : 'int64' },
     at: { kind: 'timestamp', unit: 'us', utc: true },
   }
-  return { fields: Object.keys(record).map((name) => ({ name, type: types[name] ?? { kind: 'string' }, nullable: true })) }
+  return {
+    fields: Object.keys(record).map((name) => ({ name, type: types[name] ?? { kind: 'string' }, nullable: true })),
+  }
 }
 
 async function writeFile(
@@ -37,10 +39,21 @@ async function writeFile(
   const schema = { fields: own.map(({ name, physicalName, ...field }) => ({ ...field, name: physicalName ?? name })) }
   const row = Object.fromEntries(own.map(({ name, physicalName }) => [physicalName ?? name, record[name]]))
   const writer = parquet().createBulkWriter({ path, schema })
-  const bytes = Buffer.concat([...(await writer.writeBlock(ColumnBatch.fromRows(schema, [row]))), ...(await writer.finish())])
+  const bytes = Buffer.concat([
+    ...(await writer.writeBlock(ColumnBatch.fromRows(schema, [row]))),
+    ...(await writer.finish()),
+  ])
   await fileSystem.create(path, bytes)
   const { partitioning } = definition
-  return { path, sizeBytes: bytes.length, rows: 1, schema, columns: [], partitioning, partition: partitionOf(record, choices) }
+  return {
+    path,
+    sizeBytes: bytes.length,
+    rows: 1,
+    schema,
+    columns: [],
+    partitioning,
+    partition: partitionOf(record, choices),
+  }
 }
 
 /** Another engine, which knows nothing of the job's state. It creates the table, adds columns, appends and deletes. */
@@ -58,11 +71,23 @@ export function foreignWriter({ scenario, site }: World, commits: number): Progr
       await commitUntilDone(table, context, async (version): Promise<TableChange | undefined> => {
         if ((version.markerOf(FOREIGN_MARKER) ?? 0) >= mark) return undefined
         const files = isDelete(mark, choices) ? await version.files() : []
-        if (files.length > 0) return { operation: 'overwrite', removed: [files[Math.floor(random() * files.length)]!], marker }
-        const { definition } = evolve(version.definition, version.rules, { ...demand, partitionBy: choices.partitionBy.map(parseTerm) })
+        if (files.length > 0)
+          return { operation: 'overwrite', removed: [files[Math.floor(random() * files.length)]!], marker }
+        const { definition } = evolve(version.definition, version.rules, {
+          ...demand,
+          partitionBy: choices.partitionBy.map(parseTerm),
+        })
         if (definition !== version.definition) return { operation: 'define', definition }
         // `clean` passes over this extension. Otherwise a retention of milliseconds would take the file before its commit.
-        added ??= [await writeFile(process, `${table.dataFolder}/foreign-${mark}-${process.number}.parq`, record, version, choices)]
+        added ??= [
+          await writeFile(
+            process,
+            `${table.dataFolder}/foreign-${mark}-${process.number}.parq`,
+            record,
+            version,
+            choices,
+          ),
+        ]
         return { operation: 'append', added, marker }
       })
       await table.maintain(() => {})

@@ -25,14 +25,19 @@ export function icebergViews(site: Site, root: string, avro: SimulatedFormat): V
   async function read(number: number, stored: ReadonlyMap<string, Uint8Array>): Promise<TableView> {
     const rowsOf = async (path: string): Promise<Row[]> => {
       if (decoded.has(path)) return decoded.get(path)!
-      const { rows } = await decodeFile(avro, undefined, path, stored.get(path) ?? missing(path)).catch((error: Error) => {
-        throw new Violation(`${path} is in the table but not whole: ${error.message}`)
-      })
+      const { rows } = await decodeFile(avro, undefined, path, stored.get(path) ?? missing(path)).catch(
+        (error: Error) => {
+          throw new Violation(`${path} is in the table but not whole: ${error.message}`)
+        },
+      )
       decoded.set(path, rows)
       return rows
     }
     // Snapshot ids have more digits than a number keeps.
-    const text = textOf(stored.get(`${root}/metadata/v${number}.metadata.json`)!).replace(/(?<=snapshot-id":\s*)\d+/g, '"$&"')
+    const text = textOf(stored.get(`${root}/metadata/v${number}.metadata.json`)!).replace(
+      /(?<=snapshot-id":\s*)\d+/g,
+      '"$&"',
+    )
     const { schemas, snapshots = [], properties, ...current } = JSON.parse(text) as Metadata
     const [needed, files] = [new Set<string>(), [] as ListedFile[]]
     for (const { 'snapshot-id': id, 'manifest-list': list } of snapshots) {
@@ -41,10 +46,20 @@ export function icebergViews(site: Site, root: string, avro: SimulatedFormat): V
         needed.add(manifest.manifest_path as string)
         for (const entry of await rowsOf(manifest.manifest_path as string)) {
           if (entry.status === DELETED) continue
-          const { file_path: path, file_size_in_bytes: size, record_count: rows, partition } = entry.data_file as DataFile
+          const {
+            file_path: path,
+            file_size_in_bytes: size,
+            record_count: rows,
+            partition,
+          } = entry.data_file as DataFile
           needed.add(path)
           if (id !== current['current-snapshot-id']) continue
-          files.push({ path, sizeBytes: Number(size), rows: Number(rows), partition: Object.values(partition ?? {}).map(String) })
+          files.push({
+            path,
+            sizeBytes: Number(size),
+            rows: Number(rows),
+            partition: Object.values(partition ?? {}).map(String),
+          })
         }
       }
     }
@@ -62,7 +77,10 @@ export function icebergViews(site: Site, root: string, avro: SimulatedFormat): V
 
   return async () => {
     const stored = await site.visibleFiles(`${root}/metadata`)
-    const number = Math.max(0, ...Array.from(stored.keys(), (path) => Number(/\/v(\d+)\.metadata\.json$/.exec(path)?.[1] ?? 0)))
+    const number = Math.max(
+      0,
+      ...Array.from(stored.keys(), (path) => Number(/\/v(\d+)\.metadata\.json$/.exec(path)?.[1] ?? 0)),
+    )
     if (known?.number !== number) known = number === 0 ? undefined : await read(number, stored)
     return known
   }

@@ -34,7 +34,11 @@ export class KafkaMembers {
   async play(workload: TableWorkload): Promise<void> {
     const world = this.#world
     const { seed, lives, input } = world.scenario
-    const second = this.#member('a second member', tableLivesOf(new Random(seed, 'second member'), world.scenario), input === 'files')
+    const second = this.#member(
+      'a second member',
+      tableLivesOf(new Random(seed, 'second member'), world.scenario),
+      input === 'files',
+    )
     await Promise.all([
       this.#produce(workload),
       world.run(this.#member('a member', lives, input === 'files'), { once: true }),
@@ -54,7 +58,10 @@ export class KafkaMembers {
     for (const { bytes } of parts) {
       await world.sleep(world.random.between(0, 400))
       const [to, values] = [world.random.pick(this.#broker.partitions), textOf(bytes).trim().split('\n')]
-      await world.outside(`${values.length} messages arrive`, async () => void this.#broker.produce(to, values, START_MS))
+      await world.outside(
+        `${values.length} messages arrive`,
+        async () => void this.#broker.produce(to, values, START_MS),
+      )
     }
     this.#isProducing = false
   }
@@ -62,7 +69,10 @@ export class KafkaMembers {
   #member(name: string, lives: Lives, bounded: boolean): Program {
     const run = async (process: Process): Promise<void> => {
       const { shuffle: _shuffle, ...options } = runOptionsOf(this.#partsOf(process))
-      const source = this.#broker.source<SimulatedRecord>({ topic: TOPIC, sessionTimeout: SESSION_TIMEOUT_MS, bounded }, process)
+      const source = this.#broker.source<SimulatedRecord>(
+        { topic: TOPIC, sessionTimeout: SESSION_TIMEOUT_MS, bounded },
+        process,
+      )
       const job = startKafkaJob({ ...options, source })
       const isIdle = (): boolean => !this.#isProducing && job.metrics.backlogRecords === 0
       await untilIdle(job, process.clock, bounded ? undefined : isIdle).catch((error: unknown) => {

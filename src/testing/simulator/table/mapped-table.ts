@@ -12,8 +12,14 @@ export function createMappedTable({ direct, root }: Site, choices: TableChoices)
     format: { provider: 'parquet', options: {} },
     schemaString: JSON.stringify({ type: 'struct', fields }),
     partitionColumns: choices.partitionBy,
-    configuration: { ...propertiesOf(choices), 'delta.columnMapping.mode': 'name', 'delta.columnMapping.maxColumnId': '2' },
+    configuration: {
+      ...propertiesOf(choices),
+      'delta.columnMapping.mode': 'name',
+      'delta.columnMapping.maxColumnId': '2',
+    },
   }
-  const lines = [{ protocol: { minReaderVersion: 2, minWriterVersion: 5 } }, { metaData }].map((action) => `${JSON.stringify(action)}\n`)
+  const lines = [{ protocol: { minReaderVersion: 2, minWriterVersion: 5 } }, { metaData }].map(
+    (action) => `${JSON.stringify(action)}\n`,
+  )
   return direct.create(`${root}/out/_delta_log/${'0'.repeat(20)}.json`, Buffer.from(lines.join('')))
 }

@@ -29,7 +29,9 @@ export class RowChecker {
       if (!this.#decoded.has(file.path)) this.#decoded.set(file.path, await decodeParquet(file.path, bytes))
       const { rows, names } = this.#decoded.get(file.path)!
       if (rows.length === 0 || rows.length !== file.rows || bytes.length !== file.sizeBytes)
-        throw new Violation(`${file.path} has ${rows.length} rows in ${bytes.length} bytes, but is listed with ${file.rows} in ${file.sizeBytes}`)
+        throw new Violation(
+          `${file.path} has ${rows.length} rows in ${bytes.length} bytes, but is listed with ${file.rows} in ${file.sizeBytes}`,
+        )
       for (const row of rows) {
         const values = view.columns.map(({ name, key }) => [name, row[typeof key === 'number' ? names.get(key)! : key]])
         ids.push(this.#check(Object.fromEntries(values), file, view))
@@ -43,12 +45,18 @@ export class RowChecker {
     // Only Delta's log has the values of partition columns.
     if (format === 'delta') for (const [index, name] of partitionBy.entries()) row[name] = partition[index]
     const record = this.recordOf(Number(row.id))
-    if (record === undefined || Object.keys({ ...row, ...record }).some((name) => spelled(row[name]) !== spelled(record[name])))
+    if (
+      record === undefined ||
+      Object.keys({ ...row, ...record }).some((name) => spelled(row[name]) !== spelled(record[name]))
+    )
       throw new Violation(`${path} holds a record that was never written: ${spelled(row)}`)
     if (spelled(partition) !== spelled(partitionOf(record, this.#choices)))
       throw new Violation(`record ${record.id} is listed in the partition ${spelled(partition)}`)
     const type = String(columns.find(({ name }) => name === 'amount')!.type)
-    if (type !== 'double' && record.amount !== (type === 'long' ? Math.trunc(Number(record.amount)) : Number(record.amount) | 0))
+    if (
+      type !== 'double' &&
+      record.amount !== (type === 'long' ? Math.trunc(Number(record.amount)) : Number(record.amount) | 0)
+    )
       throw new Violation(`the amount of record ${record.id} does not fit the table's type, ${type}`)
     return record.id
   }

@@ -4,12 +4,12 @@ import { loadFormat } from '../../../registry/formats.js'
 import { byFields } from '../../../writer/buckets/by-fields.js'
 import { interceptFileSystem } from '../../faults/intercept-file-system.js'
 import { QueueCluster } from '../bullmq/queue-cluster.js'
+import { MemoryCatalog } from '../copy/catalog.js'
 import type { WorldOptions } from '../copy/copy-job.js'
 import { checkQuarantine } from '../copy/end-checks.js'
 import { contextOf, type JobParts, startEmbedded } from '../copy/job.js'
 import { cleaning, compacting } from '../copy/maintenance.js'
 import { twoPhaseRuntime } from '../copy/two-phase-runtime.js'
-import { MemoryCatalog } from '../copy/catalog.js'
 import type { InputPart } from '../copy/workload.js'
 import { isEndless } from '../scenario.js'
 import { describeScenario } from '../timeline.js'
@@ -48,7 +48,10 @@ export class TableJob implements SimulatedJob {
     const { scenario } = world
     const choices = scenario.table!
     const features = Object.entries(choices).flatMap(([key, value]) => (String(value || '') ? `${key} ${value}` : []))
-    this.description = [describeScenario(scenario, { ...workload, to: { format: { ...workload.to.format, name: choices.format } } }), ...features.slice(1)].join(', ')
+    this.description = [
+      describeScenario(scenario, { ...workload, to: { format: { ...workload.to.format, name: choices.format } } }),
+      ...features.slice(1),
+    ].join(', ')
     this.#world = world
     this.#choices = choices
     this.#workload = workload
@@ -79,7 +82,10 @@ export class TableJob implements SimulatedJob {
     // On an object store a folder goes with its last file.
     await site.direct.create(`${site.root}/in/_keep`, Buffer.of())
     if (scenario.table!.mapsColumns) await createMappedTable(site, scenario.table!)
-    const views = scenario.table!.format === 'delta' ? deltaViews(site, root) : icebergViews(site, root, { format: await loadFormat('avro') })
+    const views =
+      scenario.table!.format === 'delta'
+        ? deltaViews(site, root)
+        : icebergViews(site, root, { format: await loadFormat('avro') })
     return new TableJob(world, workload, new TableChecker(site, scenario, workload.records, views))
   }
 
@@ -88,14 +94,18 @@ export class TableJob implements SimulatedJob {
     const { overwrite, compactBeside, cleanBeside } = world.scenario
     const { executor, foreign, widening, isFollowed, stateAccident } = this.#choices
     if (overwrite || widening === 'promoted') await world.run(foreignWriter(world, 2))
-    const members = executor === 'kafka' ? new KafkaMembers(world, this.#job, (process) => this.#partsOf(this.#freezing(process))) : undefined
+    const members =
+      executor === 'kafka'
+        ? new KafkaMembers(world, this.#job, (process) => this.#partsOf(this.#freezing(process)))
+        : undefined
     const rounds = [...this.#workload.rounds]
     const lastRound = stateAccident && rounds.length === 3 && !isEndless(world.scenario) ? rounds.pop() : undefined
     let backup: StateBackup = new Map()
     let isWriting = true
     const write = async (): Promise<void> => {
       if (members) return members.play(this.#workload)
-      if (isEndless(world.scenario)) return void (await Promise.all([this.#deliver(this.#workload.parts, 400), this.#runJob()]))
+      if (isEndless(world.scenario))
+        return void (await Promise.all([this.#deliver(this.#workload.parts, 400), this.#runJob()]))
       for (const [index, round] of rounds.entries()) {
         if (index === 1 && stateAccident === 'outdated')
           await world.outside('the state is backed up', async () => void (backup = await backUpState(world.site)))
@@ -126,7 +136,8 @@ export class TableJob implements SimulatedJob {
 
   async beforeOperation({ program, path }: Operation): Promise<undefined> {
     // With a second start the user may have been told of the other engine's rows.
-    if (program.name === this.#job.name && this.#jobStarts === 1 && path.includes('/part-')) this.#checker.spared ??= new Set()
+    if (program.name === this.#job.name && this.#jobStarts === 1 && path.includes('/part-'))
+      this.#checker.spared ??= new Set()
   }
 
   checkStep({ program, name }: Operation): Promise<void> {
@@ -151,7 +162,8 @@ export class TableJob implements SimulatedJob {
     for (const { name, bytes, ids } of parts) {
       await world.sleep(world.random.between(0, longestGapMs))
       await world.outside(`${name} arrives`, () => site.direct.create(`${site.root}/in/${name}`, bytes))
-      if (scenario.runtime === 'embedded' && !isEndless(scenario)) checker.boundedInput = [...(checker.boundedInput ?? []), ...ids]
+      if (scenario.runtime === 'embedded' && !isEndless(scenario))
+        checker.boundedInput = [...(checker.boundedInput ?? []), ...ids]
     }
   }
 
@@ -165,7 +177,8 @@ export class TableJob implements SimulatedJob {
     await this.#deliver(round, 0)
     await world.run(refusedJob((process) => startEmbedded(this.#partsOf(process)).done))
     this.#checker.mayRepeat = true
-    const run = (process: Process): Promise<unknown> => startEmbedded(this.#partsOf(process), { acceptDuplicates: true }).done
+    const run = (process: Process): Promise<unknown> =>
+      startEmbedded(this.#partsOf(process), { acceptDuplicates: true }).done
     await world.run({ name: 'the job that accepts duplicates', lives: world.scenario.lives.slice(0, 1), run })
   }
 

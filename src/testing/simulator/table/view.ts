@@ -40,7 +40,10 @@ export function missing(path: string): never {
 }
 
 /** The rows, and the names of the columns by their field ids. */
-export async function decodeParquet(path: string, bytes: Uint8Array): Promise<{ rows: Row[]; names: Map<unknown, string> }> {
+export async function decodeParquet(
+  path: string,
+  bytes: Uint8Array,
+): Promise<{ rows: Row[]; names: Map<unknown, string> }> {
   try {
     const file = new Uint8Array(bytes).buffer
     const metadata = parquetMetadata(file)

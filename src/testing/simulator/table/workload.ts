@@ -49,13 +49,15 @@ export async function tableWorkloadOf(scenario: Scenario, catalogue: Catalogue):
   const roundCount = scenario.runtime === 'two-phase' ? 1 : choices.stateAccident ? 3 : random.between(1, 2)
   const roundOf = (index: number): number => Math.max(0, index - Math.max(0, plain.parts.length - roundCount))
   const last = plain.records.length - 1
-  const wideId = choices.widening === 'fraction' ? plain.parts.findLast((_, index) => roundOf(index) === 0)!.ids.at(-1) : last
+  const wideId =
+    choices.widening === 'fraction' ? plain.parts.findLast((_, index) => roundOf(index) === 0)!.ids.at(-1) : last
   const records = plain.records.map((record) => ({
     ...record,
     ...timeOf(record.id, choices),
     ...(choices.widening && record.id === wideId && { amount: choices.widening === 'fraction' ? 0.5 : 2 ** 40 }),
     ...(record.id > last - 3 && { extra: record.id }),
-    ...(record.id === last && { details: { sizes: [record.id] } }),
+    // The checker knows the physical names only of top-level columns.
+    ...(record.id === last && { details: choices.mapsColumns ? [record.id] : { sizes: [record.id] } }),
   }))
   const parts = plain.parts.map((part, index) => {
     const lines = part.ids.map((id) => JSON.stringify(records[id]))
