@@ -6,6 +6,7 @@ import { jobFolderOf } from '../../engine/job-location.js'
 import { type CommitterTaskState, KafkaLogs, unlistedOf } from '../../engine/kafka-state.js'
 import { hasOwnName } from '../../sources/files/own-output.js'
 import { StateLog } from '../../state/state-log.js'
+import { withNewest } from '../../tables/commit-loop.js'
 import { checksumFileOf } from '../../tables/metadata-files.js'
 import { suspectedRoots, tableAt } from '../../tables/recognize.js'
 import type { Table } from '../../tables/table.js'
@@ -84,7 +85,9 @@ export async function cleanTable(
   const candidates = await listCandidates(table)
   if (!options.dryRun) await table.maintain((message) => kept.push(message))
   const awaited = await awaitedNames(table, home, options)
-  const unreferenced = await table.unreferenced(candidates, (path) => hasOwnName(path) && path.endsWith('.parquet'))
+  const unreferenced = await withNewest(table, () =>
+    table.unreferenced(candidates, (path) => hasOwnName(path) && path.endsWith('.parquet')),
+  )
   const isAwaited = (path: string): boolean => (awaited ? awaited.has(baseName(path)) : hasOwnName(path))
   const removed = unreferenced.map(({ path }) => path).filter((path) => !isAwaited(path))
   if (removed.length < unreferenced.length) {

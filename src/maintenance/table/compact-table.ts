@@ -5,7 +5,7 @@ import { tableBuckets } from '../../destinations/table/table-buckets.js'
 import { addedFileOf } from '../../destinations/table/table-committer.js'
 import type { FileNote } from '../../destinations/table/table-state.js'
 import type { Schema } from '../../records/schema.js'
-import { commitUntilDone } from '../../tables/commit-loop.js'
+import { commitUntilDone, withNewest } from '../../tables/commit-loop.js'
 import { tableConflict } from '../../tables/errors.js'
 import { evolve } from '../../tables/evolve.js'
 import { openListed } from '../../tables/metadata-files.js'
@@ -154,9 +154,10 @@ async function replace(
 export async function compactTable(job: TableCompaction): Promise<Rewritten> {
   const { table, targetBytes, dryRun, warn } = job
   for (let tries = 0; tries < MAX_TRIES; tries++) {
-    const version = await table.load()
-    version.checkWritable('compact')
-    const groups = await chooseFiles(version, job)
+    const { version, groups } = await withNewest(table, async (newest) => {
+      newest.checkWritable('compact')
+      return { version: newest, groups: await chooseFiles(newest, job) }
+    })
     const old = groups.flat()
     const expected = groups.reduce((sum, files) => sum + Math.max(1, Math.ceil(bytesOf(files) / targetBytes)), 0)
     const filesWritten =
