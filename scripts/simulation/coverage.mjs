@@ -10,8 +10,16 @@ const { parseAst } = await import('rolldown/parseAst')
 
 const REQUIRED_PERCENT = 90
 const REQUIRED = ['src/engine', 'src/writer', 'src/state', 'src/destinations']
-const FOR_INFORMATION = ['src/executors', 'src/sources', 'src/stages', 'src/maintenance', 'filesystems/remote']
-const NEEDS_NETWORK = /^src\/destinations\/catalogs\/(glue|hive)\/|\/metrics-server\.ts$/
+const FOR_INFORMATION = [
+  'src/executors',
+  'src/sources',
+  'src/stages',
+  'src/maintenance',
+  'src/tables',
+  'filesystems/remote',
+]
+const NEEDS_NETWORK =
+  /^src\/destinations\/catalogs\/(glue|hive)\/|^src\/tables\/(glue-connection|iceberg\/catalogs\/(glue|rest|named))|\/metrics-server\.ts$/
 
 /** The lines on which a statement starts, and whether it ran. So imports, types, comments and braces do not count. */
 async function linesOf(url, { code, map }, functions = []) {

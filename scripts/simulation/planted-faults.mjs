@@ -8,6 +8,10 @@ const compacts = (scenario) => isCopy(scenario) && scenario.compactBeside
 const isOnQueue = (scenario) => scenario.kind === 'bullmq'
 const losesPower = ({ lives }) => lives.flat().some(({ fault }) => fault === 'power-loss')
 const isKafka = (scenario) => scenario.kind === 'kafka'
+const intoTable =
+  (has = () => true) =>
+  (scenario) =>
+    scenario.kind === 'table' && has({ ...scenario, ...scenario.table })
 const on = (store) => (scenario) => isCopy(scenario) && scenario.objectStore === store
 
 export const PLANTED_FAULTS = [
@@ -301,5 +305,61 @@ export const PLANTED_FAULTS = [
     text: 'agreement.widen(result.schemas)',
     replacement: 'agreement.schemas = result.schemas',
     needs: (scenario) => isOnQueue(scenario) && scenario.widens,
+  },
+  {
+    name: "a table's commit does not look for its marker before it is sent",
+    file: 'src/destinations/table/table-committer.ts',
+    text: 'plans.filter(({ mark }) => mark > found)',
+    replacement: 'plans.filter(({ mark }) => mark > found || last === undefined)',
+    needs: intoTable(),
+  },
+  {
+    name: "a table's committer accepts outdated state",
+    file: 'src/destinations/table/table-committer.ts',
+    text: 'if (!(isStateless && isOverwriting))',
+    replacement: 'if (false)',
+    needs: intoTable(({ stateAccident }) => stateAccident),
+  },
+  {
+    name: "a table's overwrite takes another writer's new rows with it",
+    file: 'src/destinations/table/table-overwrite.ts',
+    text: "commit.kind !== 'gap' && !(await commit.files()).some(isReplaced)",
+    replacement: 'true',
+    needs: intoTable(({ overwrite, foreign }) => overwrite && foreign),
+  },
+  {
+    name: "a Delta table's frozen writer builds on a version that has been cleaned away",
+    file: 'src/tables/delta/log.ts',
+    text: 'if (entry === undefined) return false',
+    replacement: 'return entry !== undefined && true',
+    needs: intoTable(({ format, retentionMs, freezes }) => format === 'delta' && retentionMs && freezes),
+  },
+  {
+    name: "an Iceberg table's frozen writer takes a deleted version's name for the next",
+    file: 'src/tables/iceberg/catalogs/folder.ts',
+    text: 'const file = isNext ?',
+    replacement: 'const file = true ?',
+    needs: intoTable(({ format, retentionMs, freezes }) => format === 'iceberg' && retentionMs && freezes),
+  },
+  {
+    name: "a table's compaction does not check that its files are still there",
+    file: 'src/maintenance/table/compact-table.ts',
+    text: 'removed.length < wanted.size || ',
+    replacement: '',
+    needs: intoTable(({ compactBeside }) => compactBeside),
+  },
+  {
+    name: 'clean deletes the files that a job has yet to commit to its table',
+    file: 'src/maintenance/table/clean-table.ts',
+    text: '.filter((path) => !isAwaited(path))',
+    replacement: '',
+    needs: intoTable(({ cleanBeside, retentionMs }) => cleanBeside && retentionMs),
+  },
+  {
+    name: "an Iceberg table's expiry deletes manifests that later snapshots share",
+    file: 'src/tables/iceberg/garbage.ts',
+    text: '.filter((path) => !kept.has(path))',
+    replacement: '',
+    needs: intoTable(({ format, retentionMs }) => format === 'iceberg' && retentionMs),
   },
 ]

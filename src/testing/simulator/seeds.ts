@@ -97,7 +97,7 @@ function surroundingsOf(base: Scenario, fixed: Partial<Scenario>): Partial<Scena
       (sometimes(0.1, { kind: 'kafka' }) ??
         sometimes(0.35, ...THEMES)?.(random, base) ??
         sometimes(0.17, onQueue(base)) ??
-        sometimes(0.23, { kind: 'table' }))),
+        sometimes(0.215, { kind: 'table' }))),
   }
 }
 

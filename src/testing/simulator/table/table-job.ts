@@ -108,7 +108,9 @@ export class TableJob implements SimulatedJob {
         return void (await Promise.all([this.#deliver(this.#workload.parts, 400), this.#runJob()]))
       for (const [index, round] of rounds.entries()) {
         if (index === 1 && stateAccident === 'outdated')
-          await world.outside('the state is backed up', async () => void (backup = await backUpState(world.site)))
+          await world.outside('the state is backed up', async () => {
+            backup = await backUpState(world.site)
+          })
         await this.#deliver(round, 0)
         await this.#runJob()
       }
@@ -122,7 +124,9 @@ export class TableJob implements SimulatedJob {
     }
     const hasRows = (): boolean => this.#checker.newest.ids.length > 0
     await Promise.all([
-      write().then(() => void (isWriting = false)),
+      write().then(() => {
+        isWriting = false
+      }),
       foreign && visit(foreignWriter(world, world.random.between(1, 2)), 3, () => this.#admitsForeign),
       compactBeside && visit(this.#compact, 2, () => (this.#checker.newest.view?.files.length ?? 0) > 1),
       cleanBeside && visit(this.#clean, 2, () => true),
