@@ -307,10 +307,10 @@ export const PLANTED_FAULTS = [
     needs: (scenario) => isOnQueue(scenario) && scenario.widens,
   },
   {
-    name: "a table's commit does not look for its marker before it is sent",
+    name: "a table's commit is sent again although its marker is there",
     file: 'src/destinations/table/table-committer.ts',
     text: 'plans.filter(({ mark }) => mark > found)',
-    replacement: 'plans.filter(({ mark }) => mark > found || last === undefined)',
+    replacement: 'plans.filter(({ mark }) => mark >= found)',
     needs: intoTable(),
   },
   {
