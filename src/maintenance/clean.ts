@@ -90,7 +90,13 @@ export async function clean(options: CleanOptions): Promise<CleanResult> {
   const { home, table } = await lookAt(options)
   const { fileSystem, folder: workFolder } = home
   const destination = table?.dataFolder ?? normalizeLocation(options.destination)
-  if (table === undefined) await checkPlainFolder(fileSystem, destination)
+  try {
+    if (table === undefined) await checkPlainFolder(fileSystem, destination)
+  } catch (error) {
+    // A job's first commit may have made it a table just now.
+    if ((await lookAt(options)).table !== undefined) return clean(options)
+    throw error
+  }
   const ofTable = table && (await (await import('./table/clean-table.js')).cleanTable(table, home, options))
   const cleaner = new Cleaner({ ...options, destination })
   const present = async (kind: 'jobs' | 'kafka'): Promise<string[]> => {
