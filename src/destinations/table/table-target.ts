@@ -1,7 +1,7 @@
 import { systemClock } from '../../base/clock.js'
 import { SerialQueue } from '../../base/concurrency.js'
 import { StorageError, UsageError } from '../../base/errors.js'
-import { isVisiblePath, relativeTo } from '../../base/paths.js'
+import { isVisiblePath, joinPath, relativeTo } from '../../base/paths.js'
 import { commitUntilDone } from '../../tables/commit-loop.js'
 import { isInCatalog } from '../../tables/location.js'
 import { openTable } from '../../tables/open.js'
@@ -56,6 +56,7 @@ export class TableTarget {
   readonly #context: TableContext
   /** The commits of one process would only race with each other. */
   readonly #commits = new SerialQueue()
+  #durable: TableVersion | undefined
 
   constructor(table: Table, workFolder: string, options: FileSinkOptions<unknown>) {
     this.table = table
@@ -90,9 +91,23 @@ export class TableTarget {
   ): Promise<TableVersion> {
     return this.#commits.run(async () => {
       const version = await commitUntilDone(this.table, this.#context, plan)
+      await this.#makeDurable(version)
       await this.table.maintain(warn)
       return version
     })
+  }
+
+  /**
+   * The version may be that of a process which died before it had synced the folder. A power loss would then take back
+   * a commit that the job's state counts as done. A deletion syncs its folder, also that of a missing file.
+   */
+  async #makeDurable(version: TableVersion): Promise<void> {
+    const { format, root, fileSystemOf } = this.table
+    if (version === this.#durable || version.tableId === undefined || isInCatalog(this.name)) return
+    const fileSystem = await fileSystemOf(root)
+    if (fileSystem.deleteEmptyFolder !== undefined)
+      await fileSystem.delete(joinPath(root, format === 'delta' ? '_delta_log' : 'metadata', '.sync'))
+    this.#durable = version
   }
 
   async setUp<T>(options: FileSinkOptions<T>): Promise<SinkSetup<T>> {
