@@ -328,7 +328,7 @@ export const PLANTED_FAULTS = [
     needs: intoTable(({ overwrite, foreign }) => overwrite && foreign),
   },
   {
-    name: "a Delta table's frozen writer builds on a version that has been cleaned away",
+    name: "a Delta table's writer goes on from a version that has been cleaned away",
     file: 'src/tables/delta/log.ts',
     text: 'if (entry === undefined) return false',
     replacement: 'return entry !== undefined && true',
@@ -356,10 +356,10 @@ export const PLANTED_FAULTS = [
     needs: intoTable(({ cleanBeside, retentionMs }) => cleanBeside && retentionMs),
   },
   {
-    name: "an Iceberg table's expiry deletes manifests that later snapshots share",
-    file: 'src/tables/iceberg/garbage.ts',
-    text: '.filter((path) => !kept.has(path))',
+    name: "a table's committer relies on a commit that a dead process has not synced",
+    file: 'src/destinations/table/table-target.ts',
+    text: 'await this.#makeDurable(version)',
     replacement: '',
-    needs: intoTable(({ format, retentionMs }) => format === 'iceberg' && retentionMs),
+    needs: intoTable(({ format, diesUnsynced }) => format === 'delta' && diesUnsynced),
   },
 ]

@@ -5,7 +5,7 @@ import type { Scenario } from '../scenario.js'
 
 /** The file whose creation is a commit. */
 export const LOG_ENTRY = /\/(?:_delta_log\/\d+|metadata\/v\d+\.metadata)\.json$/
-const METADATA = /\/out\/(?:_delta_log|metadata)/
+export const METADATA = /\/out\/(?:_delta_log|metadata)/
 
 /** What a scenario of the kind `table` adds to the usual choices. */
 export interface TableChoices {
@@ -26,6 +26,8 @@ export interface TableChoices {
   readonly foreign: 'appends' | 'deletes' | undefined
   /** How often a process is frozen just before its commit, while the others go on. */
   readonly freezes: number
+  /** A process dies before it has synced a commit, and power fails once its successor has finished the run. */
+  readonly diesUnsynced: boolean
   /** What befalls the state of the finished job. */
   readonly stateAccident: 'lost' | 'outdated' | undefined
   /** Another job copies the table's new rows into a folder, again and again. */
@@ -82,13 +84,14 @@ export function intoTable(drawn: Scenario): Partial<Scenario> {
     partitionBy: random.pick([[], [], ['key'], ['key'], ...transforms]),
     overwritesAll: random.chance(0.4),
     retentionMs,
-    upkeepEvery: random.pick([1, 2, 3]),
+    upkeepEvery: random.pick([1, 2, 3, 6]),
     mapsColumns: format === 'delta' && !widening && random.chance(0.3),
     widening,
     foreign,
     freezes: random.pick([0, 1, 2]),
     stateAccident: how === 'run' && !overwrite ? sometimes(0.4, 'lost', 'outdated') : undefined,
     isFollowed: retentionMs === undefined && foreign !== 'deletes' && !overwrite,
+    diesUnsynced: drawn.layer === 'system-calls' && random.chance(0.5),
   }
   return {
     table,

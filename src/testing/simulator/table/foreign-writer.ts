@@ -10,6 +10,7 @@ import type { Process, Program, World } from '../world.js'
 import { propertiesOf, type TableChoices } from './choices.js'
 import { foreignRecord, partitionOf, type TableRecord } from './workload.js'
 
+export const FOREIGN_PROGRAM = 'another engine'
 /** Counts the other engine's commits. */
 export const FOREIGN_MARKER = 'foreign'
 
@@ -93,5 +94,5 @@ export function foreignWriter({ scenario, site }: World, commits: number): Progr
       await table.maintain(() => {})
     }
   }
-  return { name: 'another engine', lives: [], run }
+  return { name: FOREIGN_PROGRAM, lives: [], run }
 }

@@ -16,10 +16,10 @@ import { describeScenario } from '../timeline.js'
 import { untilIdle } from '../until-idle.js'
 import type { Operation, Process, Program, SimulatedJob, World } from '../world.js'
 import { TableChecker } from './checker.js'
-import { LOG_ENTRY, propertiesOf, type TableChoices, tableLivesOf } from './choices.js'
+import { LOG_ENTRY, METADATA, propertiesOf, type TableChoices, tableLivesOf } from './choices.js'
 import { deltaViews } from './delta-view.js'
 import { checkCopy, follower } from './follower.js'
-import { foreignWriter } from './foreign-writer.js'
+import { FOREIGN_PROGRAM, foreignWriter } from './foreign-writer.js'
 import { icebergViews } from './iceberg-view.js'
 import { KafkaMembers } from './kafka-members.js'
 import { createMappedTable } from './mapped-table.js'
@@ -28,6 +28,10 @@ import { backUpState, refusedJob, restoreState, type StateBackup } from './state
 import { type TableWorkload, tableWorkloadOf } from './workload.js'
 
 const isConflict = (error: unknown): boolean => error instanceof MillraceError && error.code === 'TABLE_CONFLICT'
+
+function blackout({ site }: World): Program {
+  return { name: 'a blackout', lives: [[{ fault: 'power-loss' }]], run: ({ fileSystem }) => fileSystem.stat(site.root) }
+}
 
 /** Copies generated records into a Delta or Iceberg table, beside another engine, `compact`, `clean` and a reader. */
 export class TableJob implements SimulatedJob {
@@ -43,6 +47,7 @@ export class TableJob implements SimulatedJob {
   readonly #follower: Program
   #freezes = 0
   #jobStarts = 0
+  #unsynced: 'committed' | 'died' | undefined
 
   private constructor(world: World, workload: TableWorkload, checker: TableChecker) {
     const { scenario } = world
@@ -132,22 +137,28 @@ export class TableJob implements SimulatedJob {
       cleanBeside && visit(this.#clean, 2, () => true),
       isFollowed && visit(this.#follower, 2, hasRows),
     ])
+    if (this.#unsynced) await world.run(blackout(world), { once: true })
     await (members?.finish() ?? this.#runJob())
     await checkQuarantine(world)
     if (lastRound) await this.#goOnAfterAccident(backup, lastRound)
     if (isFollowed) await world.run({ ...this.#follower, lives: [] })
   }
 
-  async beforeOperation({ program, path }: Operation): Promise<undefined> {
+  async beforeOperation({ program, name, path }: Operation): Promise<'crash' | undefined> {
     // With a second start the user may have been told of the other engine's rows.
     if (program.name === this.#job.name && this.#jobStarts === 1 && path.includes('/part-'))
       this.#checker.spared ??= new Set()
+    if (this.#unsynced !== 'committed' || name !== 'syncFolder' || !METADATA.test(path)) return undefined
+    this.#unsynced = 'died'
+    return 'crash'
   }
 
-  checkStep({ program, name }: Operation): Promise<void> {
+  async checkStep({ program, name }: Operation): Promise<void> {
     const isMaintenance = program.name === this.#compact.name || program.name === this.#clean.name
-    const author = isMaintenance ? 'maintenance' : program.name === 'another engine' ? 'foreign' : 'job'
-    return this.#checker.checkStep(author, name === 'power-loss')
+    const author = isMaintenance ? 'maintenance' : program.name === FOREIGN_PROGRAM ? 'foreign' : 'job'
+    const wasComplete = this.#checker.isAllPublished
+    await this.#checker.checkStep(author, name === 'power-loss')
+    if (this.#choices.diesUnsynced && !wasComplete && this.#checker.isAllPublished) this.#unsynced ??= 'committed'
   }
 
   async checkEnd(): Promise<void> {
