@@ -51,6 +51,7 @@ describe('the simulator', () => {
 
   it.each([
     ['compact and clean', { runtime: 'embedded', compactBeside: true, cleanBeside: 'impatient', rolling: 'rows' }],
+    ['a table', { kind: 'table' }],
     ...['s3', 'gcs', 'azure'].map((objectStore) => [objectStore, { layer: 'store', objectStore }]),
   ])('repeats its trace with %s', async (_what, scenario) => {
     const options = { seeds: 3, scenario }

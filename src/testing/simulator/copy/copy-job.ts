@@ -9,6 +9,7 @@ import type { SimulatedRecord } from '../formats.js'
 import { isEndless } from '../scenario.js'
 import type { SiteChanges } from '../site.js'
 import { describeScenario } from '../timeline.js'
+import { untilIdle } from '../until-idle.js'
 import type { Operation, Process, Program, SimulatedJob, World } from '../world.js'
 import { Violation } from '../world.js'
 import { type Arrival, prepareInput, replaceInput } from './arrivals.js'
@@ -170,18 +171,9 @@ export class CopyJob implements SimulatedJob {
   /** A watching job is stopped once all is published, after some checkpoints in which it looks at its input again. */
   async #runEmbedded(parts: JobParts): Promise<void> {
     const job = this.#cluster?.start(parts) ?? startEmbedded(parts)
-    const ended = new AbortController()
-    const done = job.done.finally(() => ended.abort())
-    done.catch(() => {})
-    let idleSince: number | undefined
-    while (isEndless(parts.scenario) && !ended.signal.aborted) {
-      await sleep(parts.clock, 40, ended.signal)
-      const { backlogFiles, checkpoints } = job.metrics
-      // A file stays while any of its splits is unread, even one without records.
-      idleSince = this.#checker.isAllPublished && backlogFiles === 0 ? (idleSince ?? checkpoints) : undefined
-      if (checkpoints >= (idleSince ?? Infinity) + 3) job.stop()
-    }
-    await done
+    // A file stays while any of its splits is unread, even one without records.
+    const isIdle = (): boolean => this.#checker.isAllPublished && job.metrics.backlogFiles === 0
+    await untilIdle(job, parts.clock, isEndless(parts.scenario) ? isIdle : undefined)
     this.#lastMetrics = job.metrics
   }
 

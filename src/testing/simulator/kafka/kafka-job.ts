@@ -1,4 +1,3 @@
-import { sleep } from '../../../base/clock.js'
 import { FencedError, MillraceError } from '../../../base/errors.js'
 import { Random } from '../../../base/random.js'
 import type { JobMetrics } from '../../../engine/metrics.js'
@@ -21,6 +20,7 @@ import { type Lives, livesOf } from '../lives.js'
 import { normalize, type Scenario } from '../scenario.js'
 import { START_MS } from '../scheduler.js'
 import { describeScenario } from '../timeline.js'
+import { untilIdle } from '../until-idle.js'
 import type { Operation, Process, Program, SimulatedJob, World } from '../world.js'
 import { Violation } from '../world.js'
 import { MemoryBroker } from './broker.js'
@@ -240,16 +240,8 @@ export class KafkaCopy implements SimulatedJob {
       source,
       onEvent: ({ kind, message }) => kind === 'warning' && this.#reports.push(message),
     })
-    const ended = new AbortController()
-    const done = job.done.finally(() => ended.abort())
-    done.catch(() => {})
-    for (let idleSince: number | undefined; !bounded && !ended.signal.aborted; ) {
-      await sleep(process.clock, 40, ended.signal)
-      const { backlogRecords, checkpoints } = job.metrics
-      idleSince = !this.#isProducing && backlogRecords === 0 ? (idleSince ?? checkpoints) : undefined
-      if (checkpoints >= (idleSince ?? Infinity) + 3) job.stop()
-    }
-    await done.catch((error: unknown) => {
+    const isIdle = (): boolean => !this.#isProducing && job.metrics.backlogRecords === 0
+    await untilIdle(job, process.clock, bounded ? undefined : isIdle).catch((error: unknown) => {
       this.#skipsLost ||= error instanceof MillraceError && error.code === 'OFFSETS_LOST'
       // A member of the same group lets go of a partition that it has lost, and goes on.
       throw error instanceof FencedError ? new Violation(`a member ends because it is fenced: ${error}`) : error
