@@ -1,7 +1,7 @@
 import { Random } from '../../base/random.js'
 import { IN_OUTPUT, livesOf } from './lives.js'
 import { normalize, type Scenario } from './scenario.js'
-import { intoTable } from './table/choices.js'
+import { intoTable } from './table/seeds.js'
 
 const EMBEDDED = { runtime: 'embedded', input: 'files', canResume: true } as const
 const thrice = <Item>(make: () => Item): Item[][] => [[make()], [make()], [make()]]

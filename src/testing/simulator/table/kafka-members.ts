@@ -8,7 +8,7 @@ import type { Lives } from '../lives.js'
 import { START_MS } from '../scheduler.js'
 import { untilIdle } from '../until-idle.js'
 import { type Process, type Program, Violation, type World } from '../world.js'
-import { tableLivesOf } from './choices.js'
+import { tableLivesOf } from './seeds.js'
 import { textOf } from './view.js'
 import type { TableWorkload } from './workload.js'
 
