@@ -337,8 +337,8 @@ export const PLANTED_FAULTS = [
   {
     name: "an Iceberg table's frozen writer takes a deleted version's name for the next",
     file: 'src/tables/iceberg/catalogs/folder.ts',
-    text: 'const file = isNext ?',
-    replacement: 'const file = true ?',
+    text: '(await this.#isNext(base.file, path)) ?',
+    replacement: 'true ?',
     needs: intoTable(({ format, retentionMs, freezes }) => format === 'iceberg' && retentionMs && freezes),
   },
   {
