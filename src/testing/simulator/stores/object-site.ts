@@ -2,7 +2,7 @@ import { statusError } from '../../../../filesystems/remote/failures.js'
 import { ObjectFileSystem } from '../../../../filesystems/remote/object-file-system.js'
 import { tokenOf } from '../../../../filesystems/remote/object-handle.js'
 import { TransferBudget } from '../../../../filesystems/remote/transfer-budget.js'
-import { WARNING_SUFFIX } from '../../../../filesystems/remote/uploads.js'
+import { MARKER_SUFFIX, WARNING_SUFFIX } from '../../../../filesystems/remote/uploads.js'
 import type { Clock } from '../../../base/clock.js'
 import { baseName, isVisiblePath, relativeTo } from '../../../base/paths.js'
 import { Random } from '../../../base/random.js'
@@ -34,6 +34,14 @@ function isTooLate({ objects }: Bucket, key: string): boolean {
   return objects.has(key) || ![...objects.keys()].some(isClaim)
 }
 
+/** Whether this is the claim of a stale process, whose marker a successor has swept already. */
+function isLateClaim({ objects }: Bucket, root: string, key: string): boolean {
+  const isItsMarker = (other: string): boolean =>
+    other.endsWith(MARKER_SUFFIX) &&
+    key.endsWith(`.${tokenOf(`${root}/${other.slice(0, -MARKER_SUFFIX.length)}`)}.claim`)
+  return key.endsWith('.claim') && ![...objects.keys()].some(isItsMarker)
+}
+
 /** An object store in memory, each request to which is a step. Parts are so small that a few records fill several. */
 export async function objectSite(scenario: Scenario, clock: Clock, changes: SiteChanges): Promise<Site> {
   const { scheme, load } = STORES[scenario.objectStore!]
@@ -42,6 +50,7 @@ export async function objectSite(scenario: Scenario, clock: Clock, changes: Site
   const choices = new Random(scenario.seed, 'store')
   const limits = { partBytes: choices.pick([60, 120, 300]), largestInlineBytes: choices.pick([0, 80]) }
   const lateKeys = new Set<string>()
+  const lateClaims = new Set<string>()
   const attempts = choices.pick([1, 3, 3])
 
   function over(intercept: Interceptor, { clock, random }: Surroundings): FileSystem {
@@ -51,6 +60,7 @@ export async function objectSite(scenario: Scenario, clock: Clock, changes: Site
         if (fault && STATUS[fault]) throw failure(STATUS[fault])
         const answer = serve(fault)
         if (scheme === 'az' && name === 'write' && isTooLate(bucket, key)) lateKeys.add(key)
+        if (name === 'create' && isLateClaim(bucket, root, key)) lateClaims.add(key)
         if (fault === 'lost-answer') throw failure(504)
         return answer
       })
@@ -73,6 +83,8 @@ export async function objectSite(scenario: Scenario, clock: Clock, changes: Site
       // Nobody can remove a stale process's late blocks, which Azure expires, or the warning of a clean-up that died.
       for (const key of lateKeys) bucket.uploads.delete(key)
       for (const key of bucket.objects.keys()) if (key.endsWith(WARNING_SUFFIX)) bucket.objects.delete(key)
+      // Nor can anybody find a late claim whose process died before it had put its marker back.
+      for (const key of lateClaims) bucket.objects.delete(key)
       const uploads = Array.from(bucket.uploads.values(), ({ key }) => `an upload to ${key}`)
       return [...uploads, ...[...bucket.objects.keys()].filter((key) => key.startsWith('temporary/'))]
     },
