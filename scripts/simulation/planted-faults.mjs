@@ -316,8 +316,8 @@ export const PLANTED_FAULTS = [
   {
     name: "a table's committer accepts outdated state",
     file: 'src/destinations/table/table-committer.ts',
-    text: 'if (!(isStateless && isOverwriting))',
-    replacement: 'if (false)',
+    text: 'const { acceptDuplicates = false, discardUnpublished } = this.#options',
+    replacement: 'const [acceptDuplicates, { discardUnpublished }] = [true, this.#options]',
     needs: intoTable(({ stateAccident }) => stateAccident),
   },
   {

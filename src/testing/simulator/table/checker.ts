@@ -28,6 +28,10 @@ function without(from: readonly number[], others: readonly number[]): number[] {
 const contentOf = ({ columns, files, markers }: TableView, withMarkers: boolean): string =>
   JSON.stringify([columns, files.map(({ path }) => path).sort(), withMarkers && [...markers].sort()])
 
+/** Without the random numbers that name each marker's owner. */
+const marksOf = (view: TableView | undefined): [string, number][] =>
+  [...(view?.markers ?? [])].filter(([job]) => !job.endsWith('/owner'))
+
 /** Watches the table as a reader would, and holds each version against the one before. */
 export class TableChecker {
   /** The ids of the input so far, if a bounded job must show their rows in one commit. */
@@ -101,13 +105,13 @@ export class TableChecker {
     const old = before.view
     if (old && contentOf(old, false) === contentOf(view, false) && view.snapshots >= old.snapshots)
       fail('is an empty commit')
-    for (const [job, mark] of old?.markers ?? [])
+    for (const [job, mark] of marksOf(old))
       if ((view.markers.get(job) ?? 0) < mark) fail(`lowers the marker ${job} from ${mark} to ${view.markers.get(job)}`)
     for (const { name, key } of old?.columns ?? [])
       if (!view.columns.some((column) => column.name === name && column.key === key)) fail(`loses the column ${name}`)
 
     const hasMoved = (isOwn: (job: string) => boolean): boolean =>
-      [...view.markers].some(([job, mark]) => isOwn(job) && mark !== old?.markers.get(job))
+      marksOf(view).some(([job, mark]) => isOwn(job) && mark !== old?.markers.get(job))
     const isOfJob = author === 'job' && hasMoved((job) => job !== FOREIGN_MARKER)
     const mark = author === 'foreign' && hasMoved((job) => job === FOREIGN_MARKER) && view.markers.get(FOREIGN_MARKER)!
     const kept = isOfJob && this.#scenario.overwrite ? this.#keptByOverwrite(before.ids) : before.ids

@@ -66,7 +66,7 @@ export function foreignWriter({ scenario, site }: World, commits: number): Progr
     const { table } = await openTable(choices.format, { path: `${site.root}/out`, fileSystem }, context, async () => {})
     const first = ((await table.load()).markerOf(FOREIGN_MARKER) ?? 0) + 1
     for (let mark = first; mark < first + commits; mark++) {
-      const [record, marker] = [foreignRecord(mark, choices), { job: FOREIGN_MARKER, mark }]
+      const [record, marker] = [foreignRecord(mark, choices), { job: FOREIGN_MARKER, mark, owner: 1 }]
       const demand = { found: schemaOf(record, choices), strained: [], awaitsTypes: false }
       let added: AddedFile[] | undefined
       await commitUntilDone(table, context, async (version): Promise<TableChange | undefined> => {
