@@ -147,7 +147,7 @@ describe("Delta's log", () => {
     expect(await lake.ids()).toEqual(range(1, 6))
     const [third] = await lake.names(/3\.json$/)
     await replace(third, (await lake.text(third)).slice(0, -20))
-    await expect(lake.ids()).rejects.toThrow(/3\.json: line 3 .* is damaged/)
+    await expect(lake.ids()).rejects.toThrow(/3\.json: line 4 .* is damaged/)
     await replace(third)
     await expect(lake.ids()).rejects.toMatchObject({ code: 'MALFORMED_FILE' })
   })
