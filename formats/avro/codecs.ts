@@ -7,7 +7,7 @@ import { Damage, decodeWith } from '../binary/damage.js'
 import { type BlockCodecName, loadBlockCodec } from '../compression/blocks.js'
 
 const CHECKSUM_BYTES = 4
-// Up to this size, the trip to the thread pool takes longer than the work.
+// Up to this size a block is deflated at once. The thread pool's timing would keep a simulated table from replaying.
 const SMALL_BLOCK_BYTES = 16 * KiB
 
 const BLOCK_CODECS = new Map<string, BlockCodecName>([

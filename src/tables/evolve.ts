@@ -32,6 +32,14 @@ type Pair = { readonly table: Field; readonly record: Field }
 
 const STRING: DataType = { kind: 'string' }
 
+/** A list or map with one side of its children. */
+function nestedOf(type: DataType, children: readonly Pair[], side: keyof Pair): DataType {
+  return withChildFields(
+    type,
+    children.map((pair) => pair[side]),
+  )
+}
+
 class Evolver {
   lastId: number
   isChanged = false
@@ -79,12 +87,7 @@ class Evolver {
     }
     if (isNested(found)) {
       const children = childFields(found).map((child) => this.#add(child, path, false))
-      const sideOf = (side: keyof Pair): DataType =>
-        withChildFields(
-          found,
-          children.map((pair) => pair[side]),
-        )
-      return typed(sideOf('table'), sideOf('record'))
+      return typed(nestedOf(found, children, 'table'), nestedOf(found, children, 'record'))
     }
     const stored = rules.storedType(found)
     this.#noteText(path, found, stored)
@@ -108,12 +111,7 @@ class Evolver {
       const children = childFields(has).map((child, index) =>
         this.#merge(child, childFields(needs)[index], path, false),
       )
-      const sideOf = (side: keyof Pair): DataType =>
-        withChildFields(
-          has,
-          children.map((pair) => pair[side]),
-        )
-      return typed(sideOf('table'), sideOf('record'))
+      return typed(nestedOf(has, children, 'table'), nestedOf(has, children, 'record'))
     }
     const wider = isNested(needs) || needs.kind === 'null' ? has : widerType(has, this.#rules.storedType(needs))
     // Nearly any double would lose digits as a float, also one whose shortest spelling survives.

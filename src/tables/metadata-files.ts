@@ -47,3 +47,9 @@ export async function replaceHint(fileSystem: FileSystem, path: string, text: st
   await Promise.all([path, checksumFileOf(path)].map((each) => fileSystem.delete(each)))
   await createOwn(fileSystem, path, Buffer.from(text))
 }
+
+/** Only a store with real folders has checksum files. */
+export async function deleteWithChecksum(fileSystem: FileSystem, path: string): Promise<void> {
+  await fileSystem.delete(path)
+  if (fileSystem.deleteEmptyFolder !== undefined) await fileSystem.delete(checksumFileOf(path))
+}

@@ -40,7 +40,10 @@ export function describeTerms(terms: readonly PartitionTerm[]): string {
 }
 
 /** Spark and Delta Lake tell no letter case apart, so a table must not either. An exact match comes first. */
-export function fieldNamed(fields: readonly Field[], name: string): Field | undefined {
+export function fieldNamed<Named extends Pick<Field, 'name'>>(
+  fields: readonly Named[],
+  name: string,
+): Named | undefined {
   const lower = name.toLowerCase()
   return fields.find((field) => field.name === name) ?? fields.find((field) => field.name.toLowerCase() === lower)
 }

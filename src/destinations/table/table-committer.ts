@@ -12,7 +12,7 @@ import type { WriterMetrics } from '../../writer/sink-writer.js'
 import type { CheckpointFiles, DataFile } from '../checkpoint-files.js'
 import { type CommitterOptions, SinkCommitter } from '../destination.js'
 import type { CommitterState } from '../folder/committer-state.js'
-import type { FileSinkOptions } from '../folder/options.js'
+import { type FileSinkOptions, isOverwriting } from '../folder/options.js'
 import { partitionValuesOf } from './table-buckets.js'
 import { TableOverwrite } from './table-overwrite.js'
 import { lastMarkOf, liveAmong, markerFor, markIn, newOwner, recoveredState } from './table-recovery.js'
@@ -159,8 +159,9 @@ export class TableCommitter<T> extends SinkCommitter<T> {
   async #recover(mode: FileSinkOptions['mode'], isStateless: boolean): Promise<void> {
     const { acceptDuplicates = false, discardUnpublished } = this.#options
     const version = await this.#host.load()
-    const isOverwriting = mode === 'overwrite' || mode === 'overwrite-all'
-    const overwrite = isOverwriting ? { isWholeTable: mode === 'overwrite-all', since: version.version } : undefined
+    const overwrite = isOverwriting({ mode })
+      ? { isWholeTable: mode === 'overwrite-all', since: version.version }
+      : undefined
     const plans = discardUnpublished ? completePlans(this.#state.plans) : this.#state.plans
     const restart = {
       table: this.#host.name,

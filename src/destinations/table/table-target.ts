@@ -58,11 +58,16 @@ export class TableTarget {
   readonly #commits = new SerialQueue()
   #durable: TableVersion | undefined
 
-  constructor(table: Table, workFolder: string, options: FileSinkOptions<unknown>) {
+  private constructor(
+    table: Table,
+    workFolder: string,
+    terms: readonly PartitionTerm[] | undefined,
+    options: FileSinkOptions<unknown>,
+  ) {
     this.table = table
     this.name = table.name
     this.workFolder = workFolder
-    this.terms = checkOptions(table.format, options)
+    this.terms = terms
     this.#options = options
     this.#context = contextOf(options)
   }
@@ -73,11 +78,11 @@ export class TableTarget {
     options: FileSinkOptions<unknown>,
     beforeCreating: () => Promise<void>,
   ): Promise<TableTarget> {
-    checkOptions(kind, options)
+    const terms = checkOptions(kind, options)
     const { table, workFolder } = await openTable(kind, { ...options, path }, contextOf(options), beforeCreating)
     // Finding the work folder may create it.
     ;(await table.load()).checkWritable(isOverwriting(options) ? 'overwrite' : 'append')
-    return new TableTarget(table, await workFolder(true), options)
+    return new TableTarget(table, await workFolder(true), terms, options)
   }
 
   load(): Promise<TableVersion> {

@@ -7,7 +7,7 @@ import { type CommitterTaskState, KafkaLogs, unlistedOf } from '../../engine/kaf
 import { hasOwnName } from '../../sources/files/own-output.js'
 import { StateLog } from '../../state/state-log.js'
 import { withNewest } from '../../tables/commit-loop.js'
-import { checksumFileOf } from '../../tables/metadata-files.js'
+import { deleteWithChecksum } from '../../tables/metadata-files.js'
 import { suspectedRoots, tableAt } from '../../tables/recognize.js'
 import type { Table } from '../../tables/table.js'
 import { workFoldersOf } from '../../writer/commit/busy-files.js'
@@ -97,9 +97,8 @@ export async function cleanTable(
     kept.push(`${unreferenced.length - removed.length} files are in no version of the table, but ${why}.`)
   }
   const fileSystem = await table.fileSystemOf(table.root)
-  await forEachConcurrently(options.dryRun ? [] : removed, DELETES_AT_ONCE, async (path) => {
-    await fileSystem.delete(path)
-    if (fileSystem.deleteEmptyFolder !== undefined) await fileSystem.delete(checksumFileOf(path))
-  })
+  await forEachConcurrently(options.dryRun ? [] : removed, DELETES_AT_ONCE, (path) =>
+    deleteWithChecksum(fileSystem, path),
+  )
   return { removed: removed.sort(), kept }
 }

@@ -1,4 +1,4 @@
-import { MillraceError } from '../../base/errors.js'
+import { isStorageError } from '../../base/errors.js'
 import { joinPath } from '../../base/paths.js'
 import { dataFilesOf } from '../../destinations/checkpoint-files.js'
 import { tableBuckets } from '../../destinations/table/table-buckets.js'
@@ -166,10 +166,7 @@ export async function compactTable(job: TableCompaction): Promise<Rewritten> {
         : await rewrite(version, groups, job, (added) => replace(job, version, old, added)).catch(
             async (error: unknown) => {
               // Another writer has replaced a file and cleaned it away while it was waiting to be read.
-              const isOvertaken =
-                error instanceof MillraceError &&
-                error.code === 'NOT_FOUND' &&
-                (await table.load()).version !== version.version
+              const isOvertaken = isStorageError(error, 'NOT_FOUND') && (await table.load()).version !== version.version
               if (!isOvertaken) throw error
             },
           )

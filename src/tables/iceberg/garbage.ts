@@ -3,7 +3,7 @@
 import { forEachConcurrently } from '../../base/concurrency.js'
 import { isStorageError } from '../../base/errors.js'
 import { baseName, relativeTo } from '../../base/paths.js'
-import { checksumFileOf } from '../metadata-files.js'
+import { deleteWithChecksum } from '../metadata-files.js'
 import { ancestorsOf } from './history.js'
 import { type Manifest, Status } from './manifests.js'
 import { idOf, type Snapshot, type TableMetadata } from './metadata.js'
@@ -79,9 +79,5 @@ export async function deleteExpired(
 /** A file outside the table's folder was imported, and is its owner's to delete. */
 async function deleteOwn({ root, paths, fileSystemOf }: IcebergParts, recorded: readonly string[]): Promise<void> {
   const inside = recorded.map((path) => paths.actual(path)).filter((path) => relativeTo(root, path))
-  await forEachConcurrently(inside, FILES_AT_ONCE, async (path) => {
-    const fileSystem = await fileSystemOf(path)
-    await fileSystem.delete(path)
-    if (fileSystem.deleteEmptyFolder !== undefined) await fileSystem.delete(checksumFileOf(path))
-  })
+  await forEachConcurrently(inside, FILES_AT_ONCE, async (path) => deleteWithChecksum(await fileSystemOf(path), path))
 }

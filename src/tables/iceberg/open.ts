@@ -20,7 +20,7 @@ import { locationOf } from '../paths.js'
 import type { TableContext } from '../table.js'
 import type { TableName } from './catalogs/catalog.js'
 import { FolderCatalog } from './catalogs/folder.js'
-import { IcebergTable } from './table.js'
+import { firstProperties, IcebergTable } from './table.js'
 
 async function hasState(fileSystem: FileSystem, folder: string): Promise<boolean> {
   for await (const { kind } of fileSystem.list(folder)) if (kind === 'folder') return true
@@ -114,7 +114,7 @@ async function openInCatalog(
   let first = await catalog.load()
   if (first === undefined && beforeCreating !== undefined) {
     await beforeCreating()
-    await catalog.create({ 'write.metadata.delete-after-commit.enabled': 'true', ...context.properties })
+    await catalog.create(firstProperties(context))
     first = await catalog.load()
   }
   if (first === undefined) throw noSuchTable(path, 'Iceberg')

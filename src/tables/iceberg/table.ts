@@ -16,6 +16,11 @@ const EXPIRED_SHARE = 0.1
 const FOREIGN_ORPHAN_AGE_MS = 3 * 86_400_000
 const TABLE_FILE = /\.(?:parquet|avro|orc|puffin|stats|metadata\.json(?:\.gz)?)$/
 
+/** Of a new table. Each metadata file holds the whole history, so old ones must not pile up. */
+export function firstProperties({ properties }: TableContext): Record<string, string> {
+  return { 'write.metadata.delete-after-commit.enabled': 'true', ...properties }
+}
+
 export interface IcebergPlace {
   readonly name: string
   readonly root: string
@@ -110,10 +115,8 @@ export class IcebergTable implements Table {
     const { name, root, reserveId } = this.#place
     if (reserveId === undefined)
       throw tableConflict(name, 'the table is gone', 'Restore it, or run again to create a new one')
-    // Each metadata file holds the whole history, so old ones must not pile up.
-    const properties = { 'write.metadata.delete-after-commit.enabled': 'true', ...this.#context.properties }
     const metadata = blankMetadata(
-      { uuid: await reserveId(), location: root, properties },
+      { uuid: await reserveId(), location: root, properties: firstProperties(this.#context) },
       Math.floor(this.#context.clock.now()),
     )
     return { metadata, metadataFile: undefined }

@@ -11,6 +11,7 @@ import { parseJson } from '../../records/json-text.js'
 import { childFields, type DataType, type Field, isNested, type Schema, withChildFields } from '../../records/schema.js'
 import { formatType } from '../../records/schema-text.js'
 import { damagedTable } from '../errors.js'
+import { fieldNamed } from '../partitioning.js'
 import { type FileRead, keyOfField, type MappedName, type ReadLayout } from '../table.js'
 
 /** A field of the table, and where a file has it. */
@@ -32,14 +33,8 @@ function withMappedIds(fields: readonly StoredField[], mapping: readonly MappedN
 }
 
 function matchFields(fields: readonly Field[], stored: readonly StoredField[], byId: boolean): Match[] {
-  const find = ({ id, name, physicalName }: Field): StoredField | undefined => {
-    if (byId) return stored.find((each) => each.id === id)
-    const wanted = physicalName ?? name
-    return (
-      stored.find((each) => each.name === wanted) ??
-      stored.find((each) => each.name.toLowerCase() === wanted.toLowerCase())
-    )
-  }
+  const find = ({ id, name, physicalName }: Field): StoredField | undefined =>
+    byId ? stored.find((each) => each.id === id) : fieldNamed(stored, physicalName ?? name)
   return fields.map((field) => matchField(field, find(field), byId))
 }
 

@@ -2,7 +2,7 @@ import type { Table } from '@aws-sdk/client-glue'
 import { ignoring, notFound, storageError } from '../../../../../filesystems/remote/failures.js'
 import { isStorageError, UsageError } from '../../../../base/errors.js'
 import { baseName, joinPath, relativeTo } from '../../../../base/paths.js'
-import { randomId } from '../../../../base/random.js'
+import { randomUuid } from '../../../../base/random.js'
 import type { FileSystem } from '../../../../contracts/file-system.js'
 import { readAll } from '../../../../io/files.js'
 import { fileSystemFor, normalizeLocation } from '../../../../registry/locations.js'
@@ -14,10 +14,6 @@ import { applyUpdates, type Update } from '../../updates.js'
 import type { LoadedTable, NamedCatalog, TableName } from '../catalog.js'
 import type { CatalogContext } from '../context.js'
 import { tableInput } from './table-input.js'
-
-function randomUuid(random: (() => number) | undefined): string {
-  return (randomId(random) + randomId(random)).replace(/^(.{8})(.{4}).(.{3}).(.{3})/, '$1-$2-4$3-8$4-')
-}
 
 /** One table in the AWS Glue Data Catalog, which holds the name of its current metadata file. */
 export class GlueCatalog implements NamedCatalog {
